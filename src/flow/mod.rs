@@ -1,0 +1,9 @@
+//! Flows: their keys, and sketches of them for each address family.
+
+mod key;
+mod profile;
+mod sketch;
+
+pub use key::{Family, Flow, KeyKind};
+pub use profile::{ParseLimits, Profile, SampleLevel};
+pub use sketch::FlowSketch;

@@ -1,0 +1,201 @@
+//! Validated parameters with their hashes and coefficients: where each key goes.
+
+use std::sync::Arc;
+
+use super::crc::CrcLane;
+use super::key::low_bits;
+use super::limbs::Limbs;
+use super::{Columns, Field, HashKind, Key, Mismatch, Params, ParamsError, Random, coefficients, murmur};
+
+/// One of the hash functions of a scheme.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lane {
+    /// Picks the bucket in this array.
+    Bucket(usize),
+    /// Picks the column in this array.
+    Column(usize),
+    /// Gives the check bits in the limbs.
+    Check,
+    /// Decides whether a flow is in a sample.
+    Sample,
+}
+
+/// The hash functions, in the order of [`Scheme::lane_index`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Hashes {
+    /// The seed of each lane. A lane with a range gives `hash · range >> 32`.
+    Murmur3(Vec<u32>),
+    /// The CRC and table of each lane.
+    Crc(Vec<CrcLane>),
+}
+
+/// Where a key goes. Entries past d are 0.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Placement {
+    /// Its bucket in each array.
+    pub buckets: [u32; Params::MAX_D],
+    /// The number of its column in each array.
+    pub columns: [u32; Params::MAX_D],
+    /// The check bits that its limbs hold.
+    pub check: u32,
+}
+
+/// All that follows from [`Params`] and a key width. Sketches share it through an [`Arc`].
+#[derive(Debug)]
+pub struct Scheme {
+    params: Params,
+    key_bits: u32,
+    field: Field,
+    limbs: Limbs,
+    columns: Vec<[u32; Params::MAX_K]>,
+    hashes: Hashes,
+}
+
+impl Scheme {
+    /// The scheme for keys of `key_bits` bits, from 1 to 320.
+    pub fn new(params: Params, key_bits: u32) -> Result<Arc<Self>, ParamsError> {
+        params.validate()?;
+        if !(1..=32 * Key::WORDS as u32).contains(&key_bits) {
+            let problem = format!("a key of {key_bits} bits is out of range");
+            return Err(ParamsError::new("key", problem, "use 1 to 320 bits"));
+        }
+        let limbs = Limbs::new(key_bits, params.check_bits, params.p);
+        if params.slots().saturating_mul(1 + limbs.count()) > Params::MAX_CELLS {
+            let problem = format!("m = {} makes a sketch of more than 1 GiB", params.m);
+            return Err(ParamsError::new("m", problem, "use a smaller m, or a larger p"));
+        }
+        let field = Field::new(params.p).expect("validate checks that p is prime");
+        let columns = coefficients::columns(&coefficients::sets(&params));
+        let column_lanes = if params.columns == Columns::PerArray { params.d } else { 1 };
+        let ranges = [None, None]
+            .into_iter()
+            .chain(vec![Some(params.m as u32); params.d])
+            .chain(vec![Some(columns.len() as u32); column_lanes]);
+        let mut random = Random::new(params.seed);
+        let hashes = match params.hash {
+            HashKind::Murmur3 => Hashes::Murmur3(ranges.map(|_| random.next_u32()).collect()),
+            HashKind::Crc => Hashes::Crc(ranges.map(|range| CrcLane::new(&mut random, key_bits, range)).collect()),
+        };
+        Ok(Arc::new(Self { params, key_bits, field, limbs, columns, hashes }))
+    }
+
+    /// The parameters.
+    #[inline]
+    pub fn params(&self) -> &Params {
+        &self.params
+    }
+
+    /// The key width.
+    #[inline]
+    pub fn key_bits(&self) -> u32 {
+        self.key_bits
+    }
+
+    /// Arithmetic mod p.
+    #[inline]
+    pub fn field(&self) -> Field {
+        self.field
+    }
+
+    /// How keys are cut.
+    #[inline]
+    pub fn limbs(&self) -> &Limbs {
+        &self.limbs
+    }
+
+    /// Every column, by number.
+    #[inline]
+    pub fn columns(&self) -> &[[u32; Params::MAX_K]] {
+        &self.columns
+    }
+
+    /// The hash functions.
+    pub fn hashes(&self) -> &Hashes {
+        &self.hashes
+    }
+
+    /// Cells in a slot: the count, then one id a limb.
+    #[inline]
+    pub fn fields(&self) -> usize {
+        1 + self.limbs.count()
+    }
+
+    /// Cells in a sketch.
+    pub fn cell_count(&self) -> usize {
+        self.params.slots() * self.fields()
+    }
+
+    /// The position of a cell in [`Sketch::cells`](super::Sketch::cells).
+    #[inline]
+    pub fn cell_index(&self, array: usize, bucket: usize, slot: usize, field: usize) -> usize {
+        ((array * self.params.m + bucket) * self.params.k + slot) * self.fields() + field
+    }
+
+    /// The position of `lane` in [`Scheme::hashes`].
+    #[inline]
+    pub fn lane_index(&self, lane: Lane) -> usize {
+        match (lane, self.params.columns) {
+            (Lane::Check, _) => 0,
+            (Lane::Sample, _) => 1,
+            (Lane::Bucket(array), _) => 2 + array,
+            (Lane::Column(_), Columns::PerFlow) => 2 + self.params.d,
+            (Lane::Column(array), Columns::PerArray) => 2 + self.params.d + array,
+        }
+    }
+
+    /// One hash of `key`: a bucket, a column number, the check bits or 16 sample bits.
+    #[inline]
+    pub fn hash(&self, lane: Lane, key: &Key) -> u32 {
+        self.hasher(key)(lane)
+    }
+
+    /// Every hash that adding `key` needs.
+    #[inline]
+    pub fn place(&self, key: &Key) -> Placement {
+        let hash = self.hasher(key);
+        let mut placement = Placement { check: hash(Lane::Check), ..Placement::default() };
+        for array in 0..self.params.d {
+            placement.buckets[array] = hash(Lane::Bucket(array));
+            placement.columns[array] = match self.params.columns {
+                Columns::PerFlow if array > 0 => placement.columns[0],
+                _ => hash(Lane::Column(array)),
+            };
+        }
+        placement
+    }
+
+    #[inline]
+    fn hasher<'a>(&'a self, key: &'a Key) -> impl Fn(Lane) -> u32 + 'a {
+        let scrambled = key.0.map(murmur::scramble);
+        let words = self.key_bits.div_ceil(32) as usize;
+        move |lane| {
+            let index = self.lane_index(lane);
+            let (hash, in_range) = match &self.hashes {
+                Hashes::Murmur3(seeds) => (murmur::finish(seeds[index], &scrambled[..words]), false),
+                Hashes::Crc(lanes) => (lanes[index].hash(key), true),
+            };
+            let scale = |range: usize| ((u64::from(hash) * range as u64) >> 32) as u32;
+            match lane {
+                Lane::Check => hash & low_bits(self.limbs.check_bits()),
+                Lane::Sample => hash & 0xffff,
+                _ if in_range => hash,
+                Lane::Bucket(_) => scale(self.params.m),
+                Lane::Column(_) => scale(self.columns.len()),
+            }
+        }
+    }
+
+    /// Checks that sketches of the two schemes can be combined.
+    pub fn check_same(&self, other: &Self) -> Result<(), Mismatch> {
+        if (self.params, self.key_bits) == (other.params, other.key_bits) {
+            return Ok(());
+        }
+        let settings = |scheme: &Self| {
+            let mut settings = scheme.params.settings();
+            settings.push(("key width", scheme.key_bits.to_string()));
+            settings
+        };
+        Mismatch::between(settings(self), settings(other))
+    }
+}
