@@ -1,1 +1,3 @@
-fn main(){}
+//! Compiles the protocol definitions in `proto/`.
+
+fn main() {}

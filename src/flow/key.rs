@@ -79,7 +79,11 @@ pub struct Flow {
 impl Flow {
     /// The address family. If the addresses differ in family, the IPv4 one counts as mapped IPv6.
     pub fn family(&self) -> Family {
-        if self.src.is_ipv4() && self.dst.is_ipv4() { Family::Ipv4 } else { Family::Ipv6 }
+        if self.src.is_ipv4() && self.dst.is_ipv4() {
+            Family::Ipv4
+        } else {
+            Family::Ipv6
+        }
     }
 
     /// The key: those of the source, the destination, `sport << 16 | dport` and the protocol that
@@ -88,7 +92,10 @@ impl Flow {
         let mut key = Key::default();
         let words = self.family().address_words();
         let mut next = 0;
-        for (address, wanted) in [(self.src, kind.has_source()), (self.dst, kind.has_destination())] {
+        for (address, wanted) in [
+            (self.src, kind.has_source()),
+            (self.dst, kind.has_destination()),
+        ] {
             let bits = match address {
                 IpAddr::V4(address) => address.to_ipv6_mapped().to_bits(),
                 IpAddr::V6(address) => address.to_bits(),
@@ -108,7 +115,12 @@ impl Flow {
     /// The flow that [`to_key`](Self::to_key) turns into `key`.
     pub fn from_key(key: &Key, kind: KeyKind, family: Family) -> Self {
         let mut words = key.0.into_iter();
-        let mut take = |count| words.by_ref().take(count).fold(0_u128, |all, word| all << 32 | u128::from(word));
+        let mut take = |count| {
+            words
+                .by_ref()
+                .take(count)
+                .fold(0_u128, |all, word| all << 32 | u128::from(word))
+        };
         let [src, dst] = [kind.has_source(), kind.has_destination()].map(|present| {
             let bits = take(if present { family.address_words() } else { 0 });
             match family {
@@ -117,7 +129,13 @@ impl Flow {
             }
         });
         let rest = take(if kind.has_ports() { 2 } else { 0 });
-        Self { src, dst, proto: rest as u8, sport: (rest >> 48) as u16, dport: (rest >> 32) as u16 }
+        Self {
+            src,
+            dst,
+            proto: rest as u8,
+            sport: (rest >> 48) as u16,
+            dport: (rest >> 32) as u16,
+        }
     }
 
     /// The flow with the fields outside `kind` set to zero.
@@ -134,8 +152,17 @@ mod tests {
     #[test]
     fn the_five_tuple_has_a_fixed_word_order() {
         let (src, dst) = ([192, 0, 2, 1].into(), [198, 51, 100, 2].into());
-        let flow = Flow { src, dst, proto: 17, sport: 0x1234, dport: 53 };
-        assert_eq!(flow.to_key(KeyKind::FiveTuple).0[..5], [0xc000_0201, 0xc633_6402, 0x1234_0035, 17, 0]);
+        let flow = Flow {
+            src,
+            dst,
+            proto: 17,
+            sport: 0x1234,
+            dport: 53,
+        };
+        assert_eq!(
+            flow.to_key(KeyKind::FiveTuple).0[..5],
+            [0xc000_0201, 0xc633_6402, 0x1234_0035, 17, 0]
+        );
     }
 
     #[test]
@@ -144,7 +171,11 @@ mod tests {
         for &family in Family::ALL {
             for &kind in KeyKind::ALL {
                 let bits = kind.bits(family);
-                for key in [Key::default(), Key::ones(bits), Key::random(bits, &mut random)] {
+                for key in [
+                    Key::default(),
+                    Key::ones(bits),
+                    Key::random(bits, &mut random),
+                ] {
                     assert_eq!(Flow::from_key(&key, kind, family).to_key(kind), key);
                 }
             }

@@ -19,13 +19,26 @@ pub struct ParseLimits {
 
 impl ParseLimits {
     /// The limits on BMv2, and on captures read without a config.
-    pub const SOFTWARE: Self = Self { vlan_tags: 4, mpls_labels: 8, ipv6_extensions: 8, extension_bytes: 2048 };
+    pub const SOFTWARE: Self = Self {
+        vlan_tags: 4,
+        mpls_labels: 8,
+        ipv6_extensions: 8,
+        extension_bytes: 2048,
+    };
 }
 
 impl std::fmt::Display for ParseLimits {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let Self { vlan_tags, mpls_labels, ipv6_extensions, extension_bytes } = self;
-        write!(f, "{vlan_tags}x{mpls_labels}x{ipv6_extensions}x{extension_bytes}")
+        let Self {
+            vlan_tags,
+            mpls_labels,
+            ipv6_extensions,
+            extension_bytes,
+        } = self;
+        write!(
+            f,
+            "{vlan_tags}x{mpls_labels}x{ipv6_extensions}x{extension_bytes}"
+        )
     }
 }
 
@@ -77,7 +90,12 @@ pub struct Profile {
 impl Profile {
     /// Five-tuples of both families, with the software parse limits.
     pub fn new(params: Params) -> Self {
-        Self { params, families: Family::ALL.to_vec(), key: KeyKind::FiveTuple, limits: ParseLimits::SOFTWARE }
+        Self {
+            params,
+            families: Family::ALL.to_vec(),
+            key: KeyKind::FiveTuple,
+            limits: ParseLimits::SOFTWARE,
+        }
     }
 
     /// Each setting's name and value.
@@ -92,6 +110,10 @@ impl Profile {
 
     /// Checks that sketches of the two profiles can be combined.
     pub fn check_same(&self, other: &Self) -> Result<(), Mismatch> {
-        if self == other { Ok(()) } else { Mismatch::between(self.settings(), other.settings()) }
+        if self == other {
+            Ok(())
+        } else {
+            Mismatch::between(self.settings(), other.settings())
+        }
     }
 }

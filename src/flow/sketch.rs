@@ -16,10 +16,19 @@ impl FlowSketch {
         profile.families.sort();
         profile.families.dedup();
         if profile.families.is_empty() {
-            return Err(ParamsError::new("families", "no family is counted".into(), "list ipv4, ipv6 or both"));
+            return Err(ParamsError::new(
+                "families",
+                "no family is counted".into(),
+                "list ipv4, ipv6 or both",
+            ));
         }
-        let empty = |&family| Scheme::new(profile.params, profile.key.bits(family)).map(Sketch::new);
-        let sketches = profile.families.iter().map(empty).collect::<Result<_, _>>()?;
+        let empty =
+            |&family| Scheme::new(profile.params, profile.key.bits(family)).map(Sketch::new);
+        let sketches = profile
+            .families
+            .iter()
+            .map(empty)
+            .collect::<Result<_, _>>()?;
         Ok(Self { profile, sketches })
     }
 
@@ -39,7 +48,10 @@ impl FlowSketch {
     }
 
     fn position(&self, family: Family) -> Option<usize> {
-        self.profile.families.iter().position(|&counted| counted == family)
+        self.profile
+            .families
+            .iter()
+            .position(|&counted| counted == family)
     }
 
     /// A sketch of this profile whose families hold what `fill` makes from their schemes.
@@ -57,7 +69,10 @@ impl FlowSketch {
             assert_eq!(sketch.scheme().check_same(old.scheme()), Ok(()));
             sketches.push(sketch);
         }
-        Ok(Self { profile: self.profile.clone(), sketches })
+        Ok(Self {
+            profile: self.profile.clone(),
+            sketches,
+        })
     }
 
     /// Adds `count` packets of `flow`. Returns false, and adds nothing, if its family is not counted.
@@ -67,7 +82,9 @@ impl FlowSketch {
 
     /// Like [`add`](Self::add), but a flow outside `sample` goes into the total alone.
     pub fn add_sampled(&mut self, flow: &Flow, count: i64, sample: SampleLevel) -> bool {
-        let Some(index) = self.position(flow.family()) else { return false };
+        let Some(index) = self.position(flow.family()) else {
+            return false;
+        };
         if self.is_in_sample(flow, sample) {
             self.sketches[index].add(flow.to_key(self.profile.key), count);
         } else {
@@ -80,25 +97,38 @@ impl FlowSketch {
     pub fn is_in_sample(&self, flow: &Flow, sample: SampleLevel) -> bool {
         self.family(flow.family()).is_some_and(|sketch| {
             sample == SampleLevel::ALL_FLOWS
-                || sketch.scheme().hash(Lane::Sample, &flow.to_key(self.profile.key)) & sample.mask() == 0
+                || sketch
+                    .scheme()
+                    .hash(Lane::Sample, &flow.to_key(self.profile.key))
+                    & sample.mask()
+                    == 0
         })
     }
 
     /// Adds every count of `other`. On an error the sketch is unchanged.
     pub fn add_sketch(&mut self, other: &Self) -> Result<(), Mismatch> {
         self.profile.check_same(&other.profile)?;
-        self.sketches.iter_mut().zip(&other.sketches).try_for_each(|(a, b)| a.add_sketch(b))
+        self.sketches
+            .iter_mut()
+            .zip(&other.sketches)
+            .try_for_each(|(a, b)| a.add_sketch(b))
     }
 
     /// Subtracts every count of `other`. On an error the sketch is unchanged.
     pub fn subtract(&mut self, other: &Self) -> Result<(), Mismatch> {
         self.profile.check_same(&other.profile)?;
-        self.sketches.iter_mut().zip(&other.sketches).try_for_each(|(a, b)| a.subtract(b))
+        self.sketches
+            .iter_mut()
+            .zip(&other.sketches)
+            .try_for_each(|(a, b)| a.subtract(b))
     }
 
     /// The sum of all counts.
     pub fn total(&self) -> i64 {
-        self.sketches.iter().map(Sketch::total).fold(0, i64::wrapping_add)
+        self.sketches
+            .iter()
+            .map(Sketch::total)
+            .fold(0, i64::wrapping_add)
     }
 
     /// Whether every cell and total is zero.
@@ -108,6 +138,9 @@ impl FlowSketch {
 
     /// The size of the cells, at four bytes each.
     pub fn bytes(&self) -> usize {
-        self.sketches.iter().map(|sketch| 4 * sketch.cells().len()).sum()
+        self.sketches
+            .iter()
+            .map(|sketch| 4 * sketch.cells().len())
+            .sum()
     }
 }

@@ -42,13 +42,26 @@ pub enum CellsError {
 impl Sketch {
     /// An empty sketch.
     pub fn new(scheme: Arc<Scheme>) -> Self {
-        Self { cells: vec![0; scheme.cell_count()], scheme, total: 0, total_bits: 64 }
+        Self {
+            cells: vec![0; scheme.cell_count()],
+            scheme,
+            total: 0,
+            total_bits: 64,
+        }
     }
 
     /// A sketch from stored cells, and a total from a counter that wraps at `total_bits` bits.
-    pub fn from_cells(scheme: Arc<Scheme>, cells: Vec<u32>, total: i64, total_bits: u32) -> Result<Self, CellsError> {
+    pub fn from_cells(
+        scheme: Arc<Scheme>,
+        cells: Vec<u32>,
+        total: i64,
+        total_bits: u32,
+    ) -> Result<Self, CellsError> {
         if cells.len() != scheme.cell_count() {
-            return Err(CellsError::Count { found: cells.len(), expected: scheme.cell_count() });
+            return Err(CellsError::Count {
+                found: cells.len(),
+                expected: scheme.cell_count(),
+            });
         }
         if let Some(index) = cells.iter().position(|&cell| cell >= scheme.params().p) {
             return Err(CellsError::Range(index));
@@ -56,7 +69,12 @@ impl Sketch {
         if !(1..=64).contains(&total_bits) {
             return Err(CellsError::TotalBits(total_bits));
         }
-        Ok(Self { scheme, cells, total, total_bits })
+        Ok(Self {
+            scheme,
+            cells,
+            total,
+            total_bits,
+        })
     }
 
     /// The scheme.
@@ -93,7 +111,10 @@ impl Sketch {
     pub fn add(&mut self, key: impl Into<Key>, count: i64) {
         let key = key.into();
         let bits = self.scheme.key_bits();
-        assert!(key.fits(bits), "the key is wider than the {bits} bits of this sketch");
+        assert!(
+            key.fits(bits),
+            "the key is wider than the {bits} bits of this sketch"
+        );
         self.add_to_total(count);
         match self.scheme.limbs().count() {
             limbs @ ..=12 => self.add_to_cells(&key, count, &mut [0; 12][..limbs]),
@@ -136,7 +157,12 @@ impl Sketch {
         self.combine(other, Field::sub, other.total.wrapping_neg())
     }
 
-    fn combine(&mut self, other: &Self, operation: impl Fn(Field, u32, u32) -> u32, total: i64) -> Result<(), Mismatch> {
+    fn combine(
+        &mut self,
+        other: &Self,
+        operation: impl Fn(Field, u32, u32) -> u32,
+        total: i64,
+    ) -> Result<(), Mismatch> {
         self.scheme.check_same(&other.scheme)?;
         let field = self.scheme.field();
         for (cell, &theirs) in self.cells.iter_mut().zip(&other.cells) {
@@ -151,7 +177,9 @@ impl Sketch {
     pub fn scale(&mut self, factor: i64) {
         let field = self.scheme.field();
         let residue = field.residue(factor);
-        self.cells.iter_mut().for_each(|cell| *cell = field.mul(*cell, residue));
+        self.cells
+            .iter_mut()
+            .for_each(|cell| *cell = field.mul(*cell, residue));
         self.total = self.total.wrapping_mul(factor);
     }
 }
@@ -196,7 +224,8 @@ mod tests {
     #[test]
     fn a_wrapped_counter_still_gives_the_difference() {
         let scheme = Scheme::new(Params::new(1, 1, 1), 8).unwrap();
-        let counted = |total, bits| Sketch::from_cells(scheme.clone(), vec![0; 2], total, bits).unwrap();
+        let counted =
+            |total, bits| Sketch::from_cells(scheme.clone(), vec![0; 2], total, bits).unwrap();
         let mut upstream = counted(2, 32);
         upstream.subtract(&counted((1 << 32) - 3, 48)).unwrap();
         assert_eq!(upstream.total(), 5);

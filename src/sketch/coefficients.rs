@@ -17,9 +17,15 @@ pub fn sets(params: &Params) -> Vec<Vec<u32>> {
         Coefficients::Rotations => {
             let rotation = |j: usize| {
                 let power = 1_u32 << ((31 - j / 2) % 31);
-                if j.is_multiple_of(2) { power } else { Params::MERSENNE - power }
+                if j.is_multiple_of(2) {
+                    power
+                } else {
+                    Params::MERSENNE - power
+                }
             };
-            (0..k).map(|slot| (0..if slot == 0 { 1 } else { l }).map(rotation).collect()).collect()
+            (0..k)
+                .map(|slot| (0..if slot == 0 { 1 } else { l }).map(rotation).collect())
+                .collect()
         }
     }
 }

@@ -19,13 +19,20 @@ impl CrcLane {
     pub(super) fn new(random: &mut Random, key_bits: u32, range: Option<u32>) -> Self {
         let polynomial = random.next_u32() | 1;
         let step = |crc: u32, _| crc << 1 ^ if crc >> 31 == 1 { polynomial } else { 0 };
-        let by_byte = (0..256_u32).map(|byte| (0..8).fold(byte << 24, step)).collect();
+        let by_byte = (0..256_u32)
+            .map(|byte| (0..8).fold(byte << 24, step))
+            .collect();
         let mut table = range.map_or(Vec::new(), |range| {
             let size = (4 * range).next_power_of_two().max(1024);
             (0..size).map(|index| index % range).collect()
         });
         random.shuffle(&mut table);
-        Self { polynomial, key_bytes: key_bits.div_ceil(8) as usize, by_byte, table }
+        Self {
+            polynomial,
+            key_bytes: key_bits.div_ceil(8) as usize,
+            by_byte,
+            table,
+        }
     }
 
     /// The polynomial, without its x^32 term.

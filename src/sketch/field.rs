@@ -11,7 +11,10 @@ pub struct Field {
 impl Field {
     /// The field of `p` elements, if `p` is prime.
     pub fn new(p: u32) -> Option<Self> {
-        is_prime(p).then(|| Self { p, reciprocal: u64::MAX / u64::from(p) })
+        is_prime(p).then(|| Self {
+            p,
+            reciprocal: u64::MAX / u64::from(p),
+        })
     }
 
     /// The prime.
@@ -77,7 +80,11 @@ impl Field {
     #[inline]
     pub fn residue(self, x: i64) -> u32 {
         let magnitude = self.reduce(x.unsigned_abs());
-        if x < 0 { self.neg(magnitude) } else { magnitude }
+        if x < 0 {
+            self.neg(magnitude)
+        } else {
+            magnitude
+        }
     }
 
     /// The integer within ±(p − 1)/2 that `a` stands for.
@@ -93,7 +100,10 @@ pub fn is_prime(n: u32) -> bool {
         return n >= 2 && (2..n).all(|divisor| !n.is_multiple_of(divisor));
     }
     // Miller–Rabin with the bases 2, 7 and 61 is exact for every 32-bit number.
-    let ring = Field { p: n, reciprocal: u64::MAX / u64::from(n) };
+    let ring = Field {
+        p: n,
+        reciprocal: u64::MAX / u64::from(n),
+    };
     let twos = (n - 1).trailing_zeros();
     twos > 0
         && [2, 7, 61].into_iter().all(|base| {
@@ -110,7 +120,10 @@ mod tests {
 
     #[test]
     fn primality_agrees_with_trial_division() {
-        for n in (0..3000).chain(u32::MAX - 300..=u32::MAX).chain([3_215_031_751]) {
+        for n in (0..3000)
+            .chain(u32::MAX - 300..=u32::MAX)
+            .chain([3_215_031_751])
+        {
             let by_division = n >= 2 && (2..=n.isqrt()).all(|d| !n.is_multiple_of(d));
             assert_eq!(is_prime(n), by_division, "{n}");
         }

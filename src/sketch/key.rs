@@ -15,12 +15,20 @@ impl Key {
 
     /// The key whose `bits` bits are all set.
     pub fn ones(bits: u32) -> Self {
-        Self(std::array::from_fn(|word| low_bits(Self::word_bits(bits, word))))
+        Self(std::array::from_fn(|word| {
+            low_bits(Self::word_bits(bits, word))
+        }))
     }
 
     /// A uniformly random key of `bits` bits.
     pub fn random(bits: u32, random: &mut Random) -> Self {
-        Self(Self::ones(bits).0.map(|mask| if mask == 0 { 0 } else { random.next_u32() & mask }))
+        Self(Self::ones(bits).0.map(|mask| {
+            if mask == 0 {
+                0
+            } else {
+                random.next_u32() & mask
+            }
+        }))
     }
 
     /// How many bits of a `bits`-bit key lie in word `word`.
@@ -30,7 +38,10 @@ impl Key {
 
     /// Whether the key has at most `bits` bits.
     pub fn fits(&self, bits: u32) -> bool {
-        self.0.iter().zip(Self::ones(bits).0).all(|(word, mask)| word & !mask == 0)
+        self.0
+            .iter()
+            .zip(Self::ones(bits).0)
+            .all(|(word, mask)| word & !mask == 0)
     }
 
     /// The integer id that [`Key::from`] was given.

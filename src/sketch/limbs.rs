@@ -47,7 +47,11 @@ impl Limbs {
         let width = p.ilog2();
         let count = (key_bits + min_check_bits).div_ceil(width);
         let check_bits = (count * width - key_bits).min(32);
-        let mut limbs = Self { pieces: Vec::new(), widths: Vec::new(), check_bits };
+        let mut limbs = Self {
+            pieces: Vec::new(),
+            widths: Vec::new(),
+            check_bits,
+        };
         let mut leftovers = Vec::new();
         for word in 0..Key::WORDS {
             let bits = Key::word_bits(key_bits, word);
@@ -55,7 +59,10 @@ impl Limbs {
             limbs.append(Source::Word(word), 0..whole, width);
             leftovers.push((Source::Word(word), whole..bits));
         }
-        for (source, bits) in leftovers.into_iter().chain([(Source::Check, 0..check_bits)]) {
+        for (source, bits) in leftovers
+            .into_iter()
+            .chain([(Source::Check, 0..check_bits)])
+        {
             limbs.append(source, bits, width);
         }
         limbs
@@ -69,7 +76,13 @@ impl Limbs {
             let limb = self.widths.len() - 1;
             let to = self.widths[limb];
             let bits = (range.end - range.start).min(width - to);
-            self.pieces.push(Piece { source, from: range.start, bits, limb, to });
+            self.pieces.push(Piece {
+                source,
+                from: range.start,
+                bits,
+                limb,
+                to,
+            });
             self.widths[limb] += bits;
             range.start += bits;
         }
@@ -111,7 +124,11 @@ impl Limbs {
     /// The key and check bits that `limbs` hold, unless a limb is too wide.
     #[inline]
     pub fn join(&self, limbs: &[u32]) -> Option<(Key, u32)> {
-        if limbs.iter().zip(&self.widths).any(|(limb, width)| limb >> width != 0) {
+        if limbs
+            .iter()
+            .zip(&self.widths)
+            .any(|(limb, width)| limb >> width != 0)
+        {
             return None;
         }
         let (mut key, mut check) = (Key::default(), 0);
@@ -137,7 +154,11 @@ mod tests {
         for p in [3, 257, 65_521, 2_147_483_647, 4_294_967_291] {
             for bits in [1, 30, 32, 64, 104, 296, 320] {
                 let limbs = Limbs::new(bits, 16, p);
-                for key in [Key::default(), Key::ones(bits), Key::random(bits, &mut random)] {
+                for key in [
+                    Key::default(),
+                    Key::ones(bits),
+                    Key::random(bits, &mut random),
+                ] {
                     let mut cut = vec![0; limbs.count()];
                     limbs.cut(&key, u32::MAX, &mut cut);
                     assert!(cut.iter().all(|&limb| limb < p));

@@ -3,13 +3,20 @@
 /// The half of a round that does not depend on the seed.
 #[inline]
 pub fn scramble(word: u32) -> u32 {
-    word.wrapping_mul(0xcc9e_2d51).rotate_left(15).wrapping_mul(0x1b87_3593)
+    word.wrapping_mul(0xcc9e_2d51)
+        .rotate_left(15)
+        .wrapping_mul(0x1b87_3593)
 }
 
 /// The hash of words that have been through [`scramble`].
 #[inline]
 pub fn finish(seed: u32, scrambled: &[u32]) -> u32 {
-    let round = |h: u32, word: &u32| (h ^ word).rotate_left(13).wrapping_mul(5).wrapping_add(0xe654_6b64);
+    let round = |h: u32, word: &u32| {
+        (h ^ word)
+            .rotate_left(13)
+            .wrapping_mul(5)
+            .wrapping_add(0xe654_6b64)
+    };
     let h = scrambled.iter().fold(seed, round) ^ (4 * scrambled.len() as u32);
     let h = (h ^ h >> 16).wrapping_mul(0x85eb_ca6b);
     let h = (h ^ h >> 13).wrapping_mul(0xc2b2_ae35);

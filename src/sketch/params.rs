@@ -74,7 +74,11 @@ pub struct ParamsError {
 
 impl ParamsError {
     pub(crate) fn new(parameter: &'static str, problem: String, fix: impl Into<String>) -> Self {
-        Self { parameter, problem, fix: fix.into() }
+        Self {
+            parameter,
+            problem,
+            fix: fix.into(),
+        }
     }
 }
 
@@ -98,7 +102,11 @@ impl Mismatch {
         theirs: Vec<(&'static str, String)>,
     ) -> Result<(), Self> {
         match ours.into_iter().zip(theirs).find(|(a, b)| a != b) {
-            Some(((parameter, ours), (_, theirs))) => Err(Self { parameter, ours, theirs }),
+            Some(((parameter, ours), (_, theirs))) => Err(Self {
+                parameter,
+                ours,
+                theirs,
+            }),
             None => Ok(()),
         }
     }
@@ -139,7 +147,11 @@ impl Params {
             check_bits: 16,
             hash: HashKind::Murmur3,
             coefficients: Coefficients::Primes,
-            columns: if d < 3 { Columns::PerArray } else { Columns::PerFlow },
+            columns: if d < 3 {
+                Columns::PerArray
+            } else {
+                Columns::PerFlow
+            },
         }
     }
 
@@ -180,7 +192,9 @@ impl Params {
     /// C(N, k − 1): the most guesses that solving one bucket takes.
     pub fn guesses(&self) -> u64 {
         let n = self.column_count();
-        (1..self.k as u64).fold(1, |ways: u64, i| ways.saturating_mul((n + 1).saturating_sub(i)) / i)
+        (1..self.k as u64).fold(1, |ways: u64, i| {
+            ways.saturating_mul((n + 1).saturating_sub(i)) / i
+        })
     }
 
     /// Each parameter's name and value, as a config spells them.
@@ -209,8 +223,13 @@ impl Params {
         let rotations = self.coefficients == Coefficients::Rotations;
         within("L", l, 1, if rotations { 62 } else { Self::MAX_L })?;
         if k > 1 && l < 2 {
-            let problem = format!("L = {l} is too few coefficients to tell {k} flows in a bucket apart");
-            return Err(ParamsError::new("L", problem, "use at least 2, or leave L out for the default"));
+            let problem =
+                format!("L = {l} is too few coefficients to tell {k} flows in a bucket apart");
+            return Err(ParamsError::new(
+                "L",
+                problem,
+                "use at least 2, or leave L out for the default",
+            ));
         }
         if self.guesses() > Self::MAX_GUESSES {
             let fits = |&l: &usize| Self { l, ..*self }.guesses() <= Self::MAX_GUESSES;
@@ -219,21 +238,44 @@ impl Params {
                 "k = {k} with L = {l} is too slow to decode: the limit is {} guesses a bucket",
                 Self::MAX_GUESSES
             );
-            return Err(ParamsError::new("L", problem, format!("use L = {most} or less")));
+            return Err(ParamsError::new(
+                "L",
+                problem,
+                format!("use L = {most} or less"),
+            ));
         }
         if rotations && p != Self::MERSENNE {
             let problem = format!("rotation coefficients do not work with p = {p}");
-            return Err(ParamsError::new("p", problem, format!("use p = {}", Self::MERSENNE)));
+            return Err(ParamsError::new(
+                "p",
+                problem,
+                format!("use p = {}", Self::MERSENNE),
+            ));
         }
-        let largest = coefficients::sets(self).into_iter().flatten().fold(2, u32::max);
+        let largest = coefficients::sets(self)
+            .into_iter()
+            .flatten()
+            .fold(2, u32::max);
         if p <= largest {
-            let problem = format!("p = {p} is too small: it must exceed {largest}, to keep the coefficients distinct");
-            return Err(ParamsError::new("p", problem, format!("use the default, {}", Self::MERSENNE)));
+            let problem = format!(
+                "p = {p} is too small: it must exceed {largest}, to keep the coefficients distinct"
+            );
+            return Err(ParamsError::new(
+                "p",
+                problem,
+                format!("use the default, {}", Self::MERSENNE),
+            ));
         }
         if !is_prime(p) {
             let below = (largest + 1..p).rev().find(|&n| is_prime(n));
-            let near = below.or_else(|| (p..u32::MAX).find(|&n| is_prime(n))).unwrap_or(Self::MERSENNE);
-            return Err(ParamsError::new("p", format!("p = {p} is not prime"), format!("use a prime, such as {near}")));
+            let near = below
+                .or_else(|| (p..u32::MAX).find(|&n| is_prime(n)))
+                .unwrap_or(Self::MERSENNE);
+            return Err(ParamsError::new(
+                "p",
+                format!("p = {p} is not prime"),
+                format!("use a prime, such as {near}"),
+            ));
         }
         Ok(())
     }
@@ -243,7 +285,11 @@ fn within(name: &'static str, value: usize, least: usize, most: usize) -> Result
     if (least..=most).contains(&value) {
         return Ok(());
     }
-    Err(ParamsError::new(name, format!("{name} = {value} is out of range"), format!("use {least} to {most}")))
+    Err(ParamsError::new(
+        name,
+        format!("{name} = {value} is out of range"),
+        format!("use {least} to {most}"),
+    ))
 }
 
 #[cfg(test)]
@@ -256,13 +302,35 @@ mod tests {
         assert_eq!(good.validate(), Ok(()));
         for (bad, parameter, says) in [
             (Params { d: 0, ..good }, "d", "1 to 8"),
-            (Params { m: usize::MAX, ..good }, "m", "out of range"),
+            (
+                Params {
+                    m: usize::MAX,
+                    ..good
+                },
+                "m",
+                "out of range",
+            ),
             (Params { k: 5, ..good }, "k", "1 to 4"),
             (Params { l: 1, ..good }, "L", "too few coefficients"),
-            (Params { k: 4, l: 256, ..good }, "L", "L = 5 or less"),
+            (
+                Params {
+                    k: 4,
+                    l: 256,
+                    ..good
+                },
+                "L",
+                "L = 5 or less",
+            ),
             (Params { p: 65_536, ..good }, "p", "65521"),
             (Params { p: 71, ..good }, "p", "too small"),
-            (Params { p: 65_521, ..Params::tofino(3, 26, 2) }, "p", "2147483647"),
+            (
+                Params {
+                    p: 65_521,
+                    ..Params::tofino(3, 26, 2)
+                },
+                "p",
+                "2147483647",
+            ),
         ] {
             let error = bad.validate().unwrap_err();
             assert_eq!(error.parameter, parameter);

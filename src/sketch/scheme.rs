@@ -5,7 +5,9 @@ use std::sync::Arc;
 use super::crc::CrcLane;
 use super::key::low_bits;
 use super::limbs::Limbs;
-use super::{Columns, Field, HashKind, Key, Mismatch, Params, ParamsError, Random, coefficients, murmur};
+use super::{
+    Columns, Field, HashKind, Key, Mismatch, Params, ParamsError, Random, coefficients, murmur,
+};
 
 /// One of the hash functions of a scheme.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,11 +65,19 @@ impl Scheme {
         let limbs = Limbs::new(key_bits, params.check_bits, params.p);
         if params.slots().saturating_mul(1 + limbs.count()) > Params::MAX_CELLS {
             let problem = format!("m = {} makes a sketch of more than 1 GiB", params.m);
-            return Err(ParamsError::new("m", problem, "use a smaller m, or a larger p"));
+            return Err(ParamsError::new(
+                "m",
+                problem,
+                "use a smaller m, or a larger p",
+            ));
         }
         let field = Field::new(params.p).expect("validate checks that p is prime");
         let columns = coefficients::columns(&coefficients::sets(&params));
-        let column_lanes = if params.columns == Columns::PerArray { params.d } else { 1 };
+        let column_lanes = if params.columns == Columns::PerArray {
+            params.d
+        } else {
+            1
+        };
         let ranges = [None, None]
             .into_iter()
             .chain(vec![Some(params.m as u32); params.d])
@@ -75,9 +85,20 @@ impl Scheme {
         let mut random = Random::new(params.seed);
         let hashes = match params.hash {
             HashKind::Murmur3 => Hashes::Murmur3(ranges.map(|_| random.next_u32()).collect()),
-            HashKind::Crc => Hashes::Crc(ranges.map(|range| CrcLane::new(&mut random, key_bits, range)).collect()),
+            HashKind::Crc => Hashes::Crc(
+                ranges
+                    .map(|range| CrcLane::new(&mut random, key_bits, range))
+                    .collect(),
+            ),
         };
-        Ok(Arc::new(Self { params, key_bits, field, limbs, columns, hashes }))
+        Ok(Arc::new(Self {
+            params,
+            key_bits,
+            field,
+            limbs,
+            columns,
+            hashes,
+        }))
     }
 
     /// The parameters.
@@ -154,7 +175,10 @@ impl Scheme {
     #[inline]
     pub fn place(&self, key: &Key) -> Placement {
         let hash = self.hasher(key);
-        let mut placement = Placement { check: hash(Lane::Check), ..Placement::default() };
+        let mut placement = Placement {
+            check: hash(Lane::Check),
+            ..Placement::default()
+        };
         for array in 0..self.params.d {
             placement.buckets[array] = hash(Lane::Bucket(array));
             placement.columns[array] = match self.params.columns {
@@ -172,7 +196,9 @@ impl Scheme {
         move |lane| {
             let index = self.lane_index(lane);
             let (hash, in_range) = match &self.hashes {
-                Hashes::Murmur3(seeds) => (murmur::finish(seeds[index], &scrambled[..words]), false),
+                Hashes::Murmur3(seeds) => {
+                    (murmur::finish(seeds[index], &scrambled[..words]), false)
+                }
                 Hashes::Crc(lanes) => (lanes[index].hash(key), true),
             };
             let scale = |range: usize| ((u64::from(hash) * range as u64) >> 32) as u32;

@@ -1,0 +1,3 @@
+//! The encode benchmark.
+
+fn main() {}

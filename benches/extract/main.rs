@@ -1,0 +1,3 @@
+//! The extract benchmark.
+
+fn main() {}

@@ -1,0 +1,3 @@
+//! The fleet benchmark.
+
+fn main() {}

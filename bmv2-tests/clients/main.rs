@@ -1,0 +1,3 @@
+//! The clients tests.
+
+fn main() {}

@@ -1,0 +1,3 @@
+//! The live tests.
+
+fn main() {}

@@ -1,0 +1,22 @@
+//! `dropsketch completions`.
+
+use clap::CommandFactory;
+
+use super::{Cli, Outcome, console};
+
+/// Print a completion script for a shell
+#[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  source <(dropsketch completions bash)")]
+pub struct Args {
+    /// The shell to complete in
+    shell: clap_complete::Shell,
+}
+
+pub fn run(args: Args) -> miette::Result<Outcome> {
+    let mut script = Vec::new();
+    clap_complete::generate(args.shell, &mut Cli::command(), "dropsketch", &mut script);
+    console::print(|out| out.write_all(&script))?;
+    Ok(Outcome::Complete)
+}

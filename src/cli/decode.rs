@@ -1,0 +1,10 @@
+//! `dropsketch decode`.
+
+use super::Outcome;
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args) -> miette::Result<Outcome> {
+    miette::bail!("`decode` is not implemented")
+}

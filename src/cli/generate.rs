@@ -1,0 +1,10 @@
+//! `dropsketch generate`.
+
+use super::Outcome;
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args) -> miette::Result<Outcome> {
+    miette::bail!("`generate` is not implemented")
+}

@@ -1,0 +1,10 @@
+//! `dropsketch watch`.
+
+use super::Outcome;
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args) -> miette::Result<Outcome> {
+    miette::bail!("`watch` is not implemented")
+}

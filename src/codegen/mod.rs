@@ -1,0 +1,5 @@
+//! A config to P4 and its tables.
+
+mod pipeline;
+
+pub use pipeline::Pipeline;

@@ -1,0 +1,266 @@
+//! The validated form of a config.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use crate::flow::Profile;
+
+choice! {
+    /// The kind of switch that the P4 is generated for.
+    Target {
+        /// The v1model architecture on BMv2.
+        Bmv2 = "bmv2",
+        /// TNA on Tofino.
+        Tofino = "tofino",
+        /// T2NA on Tofino 2.
+        Tofino2 = "tofino2",
+    }
+}
+
+choice! {
+    /// Which packets of a port a tap counts.
+    Direction {
+        /// Those that arrive.
+        Ingress = "ingress",
+        /// Those that leave.
+        Egress = "egress",
+    }
+}
+
+choice! {
+    /// How a switch is spoken to.
+    Protocol {
+        /// P4Runtime: `simple_switch_grpc`, Stratum and software taps.
+        P4Runtime = "p4runtime",
+        /// The Thrift service of `simple_switch`.
+        Thrift = "thrift",
+        /// BF Runtime, on Tofino.
+        BfRuntime = "bfrt",
+    }
+}
+
+/// Where a switch listens.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Address {
+    /// The protocol.
+    pub protocol: Protocol,
+    /// A host name or an IP address, without brackets.
+    pub host: String,
+    /// The TCP port.
+    pub port: u16,
+}
+
+impl Address {
+    /// The address of `socket`.
+    pub fn of(protocol: Protocol, socket: std::net::SocketAddr) -> Self {
+        Self {
+            protocol,
+            host: socket.ip().to_string(),
+            port: socket.port(),
+        }
+    }
+
+    /// `host:port`, with an IPv6 address in brackets.
+    pub fn authority(&self) -> String {
+        let Self { host, port, .. } = self;
+        if host.contains(':') {
+            format!("[{host}]:{port}")
+        } else {
+            format!("{host}:{port}")
+        }
+    }
+}
+
+impl std::fmt::Display for Address {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}://{}", self.protocol, self.authority())
+    }
+}
+
+/// TLS for a P4Runtime client. The files are PEM.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Tls {
+    /// The authority that signed the switch's certificate.
+    pub ca: PathBuf,
+    /// The client's certificate and private key, for mutual TLS.
+    pub identity: Option<(PathBuf, PathBuf)>,
+    /// The name in the switch's certificate, if that is not the host of the address.
+    pub server_name: Option<String>,
+}
+
+/// A switch, or a host that runs `dropsketch tap`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SwitchConfig {
+    /// Where it listens.
+    pub address: Address,
+    /// Its P4Runtime or BF Runtime device id.
+    pub device_id: u64,
+    /// The P4Runtime election id. Without one, no other controller is ever displaced.
+    pub election_id: Option<u64>,
+    /// The name of the running program, for BF Runtime.
+    pub p4_name: Option<String>,
+    /// TLS, for P4Runtime.
+    pub tls: Option<Tls>,
+    /// Ingress port to egress port, for the generated `switch.p4`.
+    pub forward: BTreeMap<u32, u32>,
+}
+
+impl SwitchConfig {
+    /// Device 0 at `address`, without TLS.
+    pub fn new(address: Address) -> Self {
+        Self {
+            address,
+            device_id: 0,
+            election_id: None,
+            p4_name: None,
+            tls: None,
+            forward: BTreeMap::new(),
+        }
+    }
+}
+
+/// A place where packets are counted.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct TapConfig {
+    /// The name of its switch.
+    pub switch: String,
+    /// The port. An interface gets a number that no other interface of its host has.
+    pub port: u32,
+    /// The Linux interface, on a host.
+    pub interface: Option<String>,
+    /// Arriving or leaving packets.
+    pub direction: Direction,
+    /// Whether it clears the colour bit after counting.
+    pub clear_colour: bool,
+}
+
+impl TapConfig {
+    /// A tap on a switch port.
+    pub fn new(switch: impl Into<String>, port: u32, direction: Direction) -> Self {
+        Self {
+            switch: switch.into(),
+            port,
+            interface: None,
+            direction,
+            clear_colour: false,
+        }
+    }
+}
+
+/// A part of the network: what passes its upstream taps should pass its downstream taps.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Segment {
+    /// The names of the taps where packets enter.
+    pub upstream: Vec<String>,
+    /// The names of the taps where they leave.
+    pub downstream: Vec<String>,
+}
+
+impl Segment {
+    /// The segment between these taps.
+    pub fn new(upstream: &[&str], downstream: &[&str]) -> Self {
+        let owned = |names: &[&str]| names.iter().map(|&name| name.to_owned()).collect();
+        Self {
+            upstream: owned(upstream),
+            downstream: owned(downstream),
+        }
+    }
+
+    /// The upstream taps, then the downstream ones.
+    pub fn taps(&self) -> impl Iterator<Item = &String> {
+        self.upstream.iter().chain(&self.downstream)
+    }
+}
+
+/// The header bit that carries a packet's colour.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Colour {
+    /// A bit of the DSCP, from 0 (the least significant) to 5.
+    pub dscp_bit: u8,
+}
+
+impl Colour {
+    /// The bit within the IPv4 type-of-service byte or the IPv6 traffic class.
+    pub fn mask(self) -> u8 {
+        4 << self.dscp_bit
+    }
+}
+
+/// The clock of `watch`, and the deadline of calls to a switch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Timing {
+    /// The time between colour flips.
+    pub epoch: Duration,
+    /// The longest that a packet takes from its first tap to its last.
+    pub drain: Duration,
+    /// The deadline of each call.
+    pub timeout: Duration,
+}
+
+impl Default for Timing {
+    fn default() -> Self {
+        Self {
+            epoch: Duration::from_secs(1),
+            drain: Duration::from_millis(100),
+            timeout: Duration::from_secs(5),
+        }
+    }
+}
+
+/// A whole config.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Config {
+    /// The kind of switch.
+    pub target: Target,
+    /// The sketch parameters and the flow key.
+    pub profile: Profile,
+    /// How many taps the program has registers for, on each switch.
+    pub max_taps: usize,
+    /// The only port from which BMv2 honours read probes.
+    pub cpu_port: u32,
+    /// The colour bit.
+    pub colour: Colour,
+    /// Epochs and deadlines.
+    pub timing: Timing,
+    /// The switches and hosts, by name.
+    pub switches: BTreeMap<String, SwitchConfig>,
+    /// The taps, by name.
+    pub taps: BTreeMap<String, TapConfig>,
+    /// The segments, by name.
+    pub segments: BTreeMap<String, Segment>,
+}
+
+impl Config {
+    /// A config with no switches, and default values for all else.
+    pub fn new(target: Target, profile: Profile) -> Self {
+        Self {
+            target,
+            profile,
+            max_taps: 8,
+            cpu_port: 255,
+            colour: Colour::default(),
+            timing: Timing::default(),
+            switches: BTreeMap::new(),
+            taps: BTreeMap::new(),
+            segments: BTreeMap::new(),
+        }
+    }
+
+    /// The taps of one switch, by name.
+    pub fn taps_of<'a>(
+        &'a self,
+        switch: &'a str,
+    ) -> impl Iterator<Item = (&'a String, &'a TapConfig)> {
+        self.taps
+            .iter()
+            .filter(move |(_, tap)| tap.switch == switch)
+    }
+}

@@ -1,0 +1,1 @@
+//! Throwaway networks on this machine, for the demo and for tests.

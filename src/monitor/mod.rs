@@ -1,0 +1,1 @@
+//! Epochs, segments, reports and metrics.

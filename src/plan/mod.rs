@@ -1,0 +1,1 @@
+//! Sizing a sketch, and the experiments behind it.

@@ -1,0 +1,1 @@
+//! The BF Runtime client, for Tofino.

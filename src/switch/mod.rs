@@ -1,0 +1,37 @@
+//! One trait for a switch, with P4Runtime, Thrift and BF Runtime behind it.
+
+pub mod bfrt;
+mod error;
+pub mod p4runtime;
+pub mod thrift;
+
+pub use error::SwitchError;
+
+use crate::codegen::Pipeline;
+use crate::config::registers::{Entry, Span};
+
+/// The tables and registers of one device. Every call ends within the deadline of its client.
+///
+/// A client belongs to one connection and the program that it found there. After any error, drop
+/// it and connect again.
+#[async_trait::async_trait]
+pub trait Switch: Send + Sync {
+    /// Replaces the running program, which empties its tables and zeroes its registers.
+    async fn load(&self, pipeline: &Pipeline) -> Result<(), SwitchError>;
+
+    /// Asks the switch for the name of its program's signature action, from
+    /// [`SIGNATURE_PREFIX`](crate::config::registers::SIGNATURE_PREFIX) on.
+    async fn signature(&self) -> Result<String, SwitchError>;
+
+    /// Every entry of `table`, with names as the P4 source has them.
+    async fn read_table(&self, table: &str) -> Result<Vec<Entry>, SwitchError>;
+
+    /// Inserts each entry, or replaces the one with its key in one step.
+    async fn write(&self, entries: &[Entry]) -> Result<(), SwitchError>;
+
+    /// Removes the entries with these tables and keys.
+    async fn delete(&self, entries: &[Entry]) -> Result<(), SwitchError>;
+
+    /// The current values of each span, whole or not at all. Pipes are added as plain integers.
+    async fn read_registers(&self, spans: &[Span]) -> Result<Vec<Vec<u64>>, SwitchError>;
+}

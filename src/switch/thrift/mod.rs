@@ -1,0 +1,1 @@
+//! The client for the Thrift service of `simple_switch`.

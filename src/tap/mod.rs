@@ -1,0 +1,1 @@
+//! The software measuring point.

@@ -1,0 +1,3 @@
+//! The captures tests.
+
+fn main() {}

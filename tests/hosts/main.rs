@@ -1,0 +1,3 @@
+//! The hosts tests.
+
+fn main() {}

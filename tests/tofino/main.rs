@@ -1,0 +1,3 @@
+//! The tofino tests.
+
+fn main() {}
