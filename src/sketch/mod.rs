@@ -7,6 +7,7 @@
 mod cells;
 pub mod coefficients;
 pub mod crc;
+mod extract;
 mod field;
 mod key;
 pub mod limbs;
@@ -16,6 +17,7 @@ mod random;
 mod scheme;
 
 pub use cells::{CellsError, Sketch};
+pub use extract::{Estimate, ExtractOptions, Extraction, Shortfall};
 pub use field::{Field, is_prime};
 pub use key::Key;
 pub use params::{Coefficients, Columns, HashKind, Mismatch, Params, ParamsError};
