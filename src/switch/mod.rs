@@ -29,6 +29,11 @@ pub trait Switch: Send + Sync {
     /// Inserts each entry, or replaces the one with its key in one step.
     async fn write(&self, entries: &[Entry]) -> Result<(), SwitchError>;
 
+    /// Replaces the entry with each one's key in one step, and fails if there is none.
+    ///
+    /// Colours are flipped this way: an insert would hide that the switch had just restarted.
+    async fn modify(&self, entries: &[Entry]) -> Result<(), SwitchError>;
+
     /// Removes the entries with these tables and keys.
     async fn delete(&self, entries: &[Entry]) -> Result<(), SwitchError>;
 
