@@ -1,3 +1,26 @@
-//! Compiles the protocol definitions in `proto/`.
+//! Compiles the protocol definitions in `proto/`, with no need for `protoc`.
 
-fn main() {}
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    println!("cargo::rerun-if-changed=proto");
+    #[cfg(feature = "network")]
+    compile_protos()?;
+    Ok(())
+}
+
+/// Writes `wire.rs`: a module for each package, with its messages, clients and servers.
+#[cfg(feature = "network")]
+fn compile_protos() -> Result<(), Box<dyn std::error::Error>> {
+    let mut files = Vec::new();
+    for entry in std::fs::read_dir("proto")? {
+        let path = entry?.path();
+        if path.extension().is_some_and(|ending| ending == "proto") {
+            files.push(path);
+        }
+    }
+    files.sort();
+    tonic_prost_build::configure()
+        .build_transport(false)
+        .include_file("wire.rs")
+        .compile_fds(protox::compile(files, ["proto"])?)?;
+    Ok(())
+}

@@ -1,1 +1,4 @@
 //! The P4Runtime client.
+
+pub(crate) mod grpc;
+pub(crate) mod wire;
