@@ -20,6 +20,10 @@ pub enum SwitchError {
     #[error("it has no pipeline")]
     #[diagnostic(help("load one with `dropsketch deploy`"))]
     NoPipeline,
+    /// Its program was replaced during the call.
+    #[error("its pipeline was replaced")]
+    #[diagnostic(help("run the command again"))]
+    Reloaded,
     /// Its program lacks the table, action or register with this name.
     #[error("its program has no `{0}`")]
     #[diagnostic(help(
