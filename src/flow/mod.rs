@@ -1,5 +1,6 @@
 //! Flows: their keys, and sketches of them for each address family.
 
+pub mod frame;
 mod key;
 mod profile;
 mod sketch;

@@ -1,0 +1,91 @@
+//! The pcap format (draft-ietf-opsawg-pcap).
+
+use std::time::Duration;
+
+use super::input::{Input, Order};
+use super::reader::packet_bytes;
+use super::{CaptureError, Record};
+
+pub(super) const MICROSECONDS: u32 = 0xa1b2_c3d4;
+const NANOSECONDS: u32 = 0xa1b2_3c4d;
+/// A patched Linux libpcap, still found on routers, adds eight bytes to each record header.
+const EXTENDED: u32 = 0xa1b2_cd34;
+const FILE_HEADER: usize = 24;
+
+pub(super) struct Pcap {
+    order: Order,
+    nanos_per_tick: u64,
+    record_header: usize,
+    link_type: u16,
+}
+
+/// The byte order and the magic number, if `bytes` starts with one.
+#[inline]
+fn magic(bytes: &[u8]) -> Option<(Order, u32)> {
+    let magic = bytes.get(..4)?;
+    [false, true]
+        .map(|big_endian| Order { big_endian })
+        .into_iter()
+        .map(|order| (order, order.u32(magic, 0)))
+        .find(|(_, magic)| matches!(*magic, MICROSECONDS | NANOSECONDS | EXTENDED))
+}
+
+impl Pcap {
+    /// Reads the file header. Returns `None` if the stream ends within it.
+    pub fn start(input: &mut Input) -> Result<Option<Self>, CaptureError> {
+        let (order, magic) = magic(input.ahead()).ok_or(CaptureError::NotACapture)?;
+        if !input.fill(FILE_HEADER)? {
+            return Ok(None);
+        }
+        let header = input.take(FILE_HEADER);
+        let (major, minor) = (order.u16(header, 4), order.u16(header, 6));
+        if major != 2 {
+            return Err(CaptureError::Version(major, minor));
+        }
+        // The snap length is ignored, since some writers exceed their own.
+        Ok(Some(Self {
+            order,
+            nanos_per_tick: if magic == NANOSECONDS { 1 } else { 1000 },
+            record_header: if magic == EXTENDED { 24 } else { 16 },
+            // The upper half tells of frame check sequences, which lie past any key.
+            link_type: order.u32(header, 20) as u16,
+        }))
+    }
+
+    #[inline]
+    pub fn next_record<'a>(
+        &mut self,
+        input: &'a mut Input,
+    ) -> Result<Option<Record<'a>>, CaptureError> {
+        loop {
+            if !input.fill(self.record_header)? {
+                return Ok(None);
+            }
+            // Files joined by `cat` have another file header here. As a record it would have a time
+            // in 2055 or later, with one exact fraction, and no bytes.
+            let ahead = input.ahead();
+            let is_header = ahead[8..16] == [0; 8]
+                && magic(ahead).is_some_and(|(order, _)| order.u16(ahead, 4) == 2);
+            if !is_header {
+                break;
+            }
+            match Self::start(input)? {
+                Some(next) => *self = next,
+                None => return Ok(None),
+            }
+        }
+        let [seconds, ticks, captured, length] =
+            [0, 4, 8, 12].map(|at| self.order.u32(input.ahead(), at));
+        let bytes = self.record_header + packet_bytes(input, captured)?;
+        if !input.fill(bytes)? {
+            return Ok(None);
+        }
+        let nanos = u64::from(seconds) * 1_000_000_000 + u64::from(ticks) * self.nanos_per_tick;
+        Ok(Some(Record {
+            time: Some(Duration::from_nanos(nanos)),
+            link_type: self.link_type,
+            length,
+            data: &input.take(bytes)[self.record_header..],
+        }))
+    }
+}
