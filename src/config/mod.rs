@@ -1,8 +1,24 @@
 //! YAML to one validated model, with the register layout that P4 and the clients both use.
+//!
+//! [`Config::load`] reads a file and checks it once, so that no later step meets a bad value.
 
+mod address;
+mod error;
+mod fields;
+mod load;
 mod model;
+mod profile;
 pub mod registers;
+mod scalar;
+mod segments;
+mod switches;
+mod taps;
+#[cfg(test)]
+mod tests;
+mod text;
+mod yaml;
 
+pub use error::ConfigError;
 pub use model::{
     Address, Colour, Config, Direction, Protocol, Segment, SwitchConfig, TapConfig, Target, Timing,
     Tls,

@@ -1,0 +1,182 @@
+//! The top level of a config.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use humantime::format_duration;
+
+use super::error::{ConfigError, Fault, quote};
+use super::fields::{Fields, Item};
+use super::{Colour, Config, Target, Timing, profile, segments, switches, taps, text, yaml};
+use crate::choice::letters;
+use crate::sketch::Params;
+
+const KEYS: &[&str] = &[
+    "sketch", "target", "families", "key", "max_taps", "cpu_port", "colour", "epoch", "drain",
+    "timeout", "switches", "taps", "segments", "$schema",
+];
+const COLOUR_KEYS: &[&str] = &["dscp_bit"];
+
+/// Each mapping with fixed keys: where it stands, and its keys.
+pub(super) const SECTIONS: [(&str, &[&str]); 7] = [
+    ("at the top level", KEYS),
+    ("in `sketch`", profile::KEYS),
+    ("in `colour`", COLOUR_KEYS),
+    ("in a switch", switches::KEYS),
+    ("in a switch's `tls`", switches::TLS_KEYS),
+    ("in a tap", taps::KEYS),
+    ("in a segment", segments::KEYS),
+];
+
+/// The most taps on one switch: both directions of every port.
+const MAX_TAPS: usize = 1024;
+
+/// Where the key with these letters belongs.
+pub(super) fn home_of(key: &str) -> Option<&'static str> {
+    let has = |keys: &[&str]| keys.iter().any(|known| letters(known) == key);
+    SECTIONS
+        .iter()
+        .find(|(_, keys)| has(keys))
+        .map(|&(home, _)| home)
+}
+
+impl Config {
+    /// Reads and checks a YAML or JSON file, in UTF-8, UTF-16 or UTF-32.
+    ///
+    /// Relative paths in it start at the file's folder. They are not opened here.
+    pub fn load(path: &Path) -> Result<Self, ConfigError> {
+        let name = path.display().to_string();
+        let text = text::read(path, &name)?;
+        parse(&name, &text, path.parent().unwrap_or(Path::new("")))
+    }
+
+    /// Checks the YAML or JSON in `text`, which errors call `name`. Paths in it stay as they are.
+    ///
+    /// ```
+    /// use dropsketch::config::Config;
+    ///
+    /// let config = Config::parse("example", "sketch: {d: 3, m: 26, k: 2}")?;
+    /// assert_eq!(config.profile.params.slots(), 156);
+    ///
+    /// let error = Config::parse("example", "sketch: {d: 3, m: 26, k: 2, sead: 7}").unwrap_err();
+    /// assert_eq!(error.to_string(), "example, line 1: unknown key `sead` in `sketch`");
+    /// assert_eq!(error.fix(), "did you mean `seed`?");
+    /// # Ok::<(), dropsketch::config::ConfigError>(())
+    /// ```
+    pub fn parse(name: &str, text: &str) -> Result<Self, ConfigError> {
+        if text.len() > text::MAX_BYTES {
+            return Err(text::too_large().locate(name, ""));
+        }
+        parse(name, text, Path::new(""))
+    }
+}
+
+fn parse(name: &str, text: &str, folder: &Path) -> Result<Config, ConfigError> {
+    let text = text::tidy(text);
+    read(&text, folder).map_err(|fault| fault.locate(name, &text))
+}
+
+fn read(text: &str, folder: &Path) -> Result<Config, Fault> {
+    let root = yaml::parse(text)?;
+    let top = Item {
+        name: "config",
+        key: &root,
+        value: &root,
+    }
+    .fields(KEYS)?;
+    let target = top
+        .read("target", |item| item.choice(Target::ALL))?
+        .unwrap_or(Target::Bmv2);
+    let mut config = Config::new(target, profile::read(&top, target)?);
+    if let Some(item) = top.get("cpu_port") {
+        config.cpu_port = item.number(1..=switches::LAST_BMV2_PORT)?;
+    }
+    config.colour = top.read("colour", colour)?.unwrap_or_default();
+    config.timing = timing(&top)?;
+    config.switches = top
+        .read("switches", |item| switches::read(item, &config, folder))?
+        .unwrap_or_default();
+    config.taps = top
+        .read("taps", |item| taps::read(item, &config))?
+        .unwrap_or_default();
+    config.segments = top
+        .read("segments", |item| segments::read(item, &config))?
+        .unwrap_or_default();
+    config.max_taps = max_taps(&top, &config)?;
+    check_register_size(&top, &config)?;
+    Ok(config)
+}
+
+fn colour(item: Item) -> Result<Colour, Fault> {
+    let dscp_bit = item
+        .fields(COLOUR_KEYS)?
+        .read("dscp_bit", |item| item.number(0..=5))?;
+    Ok(dscp_bit.map_or(Colour::default(), |dscp_bit| Colour { dscp_bit }))
+}
+
+fn timing(top: &Fields) -> Result<Timing, Fault> {
+    let default = Timing::default();
+    let epoch = top.read("epoch", Item::duration)?.unwrap_or(default.epoch);
+    let drain = top.read("drain", Item::duration)?.unwrap_or(default.drain);
+    let timeout = top
+        .read("timeout", Item::duration)?
+        .unwrap_or(default.timeout);
+    if 2 * drain > epoch {
+        let [least, most, drain, epoch] = [2 * drain, epoch / 2, drain, epoch].map(format_duration);
+        let key = if top.get("drain").is_some() {
+            "drain"
+        } else {
+            "epoch"
+        };
+        return Err(top.place(key).fault(
+            format!("a drain of {drain} is too long for an epoch of {epoch}: `watch` waits for two in each"),
+            format!("set `drain` to {most} or less, or `epoch` to {least} or more"),
+        ));
+    }
+    Ok(Timing {
+        epoch,
+        drain,
+        timeout,
+    })
+}
+
+fn max_taps(top: &Fields, config: &Config) -> Result<usize, Fault> {
+    let mut counts = BTreeMap::new();
+    for tap in config.taps.values() {
+        *counts.entry(tap.switch.as_str()).or_insert(0) += 1;
+    }
+    let (busiest, needed) = counts
+        .into_iter()
+        .max_by_key(|&(_, count)| count)
+        .unwrap_or_default();
+    match top.read("max_taps", |item| item.number(1..=MAX_TAPS))? {
+        None => Ok(config.max_taps.max(needed)),
+        Some(given) if given >= needed => Ok(given),
+        Some(given) => Err(top.place("max_taps").fault(
+            format!(
+                "max_taps = {given}, but {} has {needed} taps",
+                quote(busiest)
+            ),
+            format!("use {needed} or more, or leave `max_taps` out"),
+        )),
+    }
+}
+
+/// Refuses registers that no device could hold. A config for captures alone has none.
+fn check_register_size(top: &Fields, config: &Config) -> Result<(), Fault> {
+    let profile = &config.profile;
+    let fields = |&family| profile.params.fields(profile.key.bits(family)) as u64;
+    let bank = profile.params.slots() as u64 * profile.families.iter().map(fields).sum::<u64>();
+    let cells = 2 * config.max_taps as u64 * bank;
+    if config.switches.is_empty() || cells <= Params::MAX_CELLS as u64 {
+        return Ok(());
+    }
+    Err(top.place("sketch").fault(
+        format!(
+            "two banks for each of {} taps take {cells} cells on a switch, and the limit is {}",
+            config.max_taps,
+            Params::MAX_CELLS
+        ),
+        "use a smaller sketch, fewer `families` or a lower `max_taps`",
+    ))
+}
