@@ -1,10 +1,18 @@
-//! Flows: their keys, and sketches of them for each address family.
+//! Flows: their keys, sketches of them for each address family, and reports of their loss.
 
 pub mod frame;
 mod key;
+#[cfg(feature = "files")]
+mod output;
 mod profile;
+mod report;
 mod sketch;
+mod text;
 
 pub use key::{Family, Flow, KeyKind};
+#[cfg(feature = "files")]
+pub use output::Format;
 pub use profile::{ParseLimits, Profile, SampleLevel};
+pub use report::{FamilyReport, Hint, Missed, Report};
 pub use sketch::FlowSketch;
+pub use text::printable;

@@ -1,0 +1,37 @@
+//! Names from configs and files, kept as text wherever they are shown.
+
+/// Whether a terminal acts on `c`, or reorders the text around it.
+pub(super) fn is_hidden(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// `name` with control characters spelled out, so that it is safe to print to a terminal.
+///
+/// ```
+/// assert_eq!(dropsketch::flow::printable("core\x1b[2J"), "core\\u{1b}[2J");
+/// ```
+pub fn printable(name: &str) -> String {
+    let mut text = String::with_capacity(name.len());
+    for c in name.chars() {
+        if is_hidden(c) {
+            text.extend(c.escape_default());
+        } else {
+            text.push(c);
+        }
+    }
+    text
+}
+
+/// `name` as one CSV field that no spreadsheet takes for a formula.
+#[cfg(feature = "files")]
+pub(super) fn csv_field(name: &str) -> String {
+    let mut text = printable(name);
+    if text.trim_start().starts_with(['=', '+', '-', '@']) {
+        text.insert(0, '\'');
+    }
+    // Some spreadsheets also split at semicolons.
+    if text.contains([',', '"', ';']) {
+        text = format!("\"{}\"", text.replace('"', "\"\""));
+    }
+    text
+}
