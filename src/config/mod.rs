@@ -11,6 +11,7 @@ mod profile;
 pub mod registers;
 mod scalar;
 mod segments;
+mod sizing;
 mod switches;
 mod taps;
 #[cfg(test)]
@@ -23,3 +24,4 @@ pub use model::{
     Address, Colour, Config, Direction, Protocol, Segment, SwitchConfig, TapConfig, Target, Timing,
     Tls,
 };
+pub use sizing::{parse_probability, plan};

@@ -5,22 +5,30 @@ use super::error::Fault;
 use super::fields::{Fields, Item};
 use super::registers::parse_limits;
 use crate::flow::{Family, KeyKind, Profile};
+use crate::plan::{PlanError, Request};
 use crate::sketch::{Coefficients, Columns, HashKind, Params, ParamsError, Scheme};
 
 pub(super) const KEYS: &[&str] = &[
+    "victims",
+    "success",
+    "decode_time",
     "d",
     "m",
     "k",
     "L",
+    "columns",
     "p",
     "seed",
     "check_bits",
     "hash",
     "coefficients",
-    "columns",
-    "victims",
-    "success",
 ];
+/// The keys that ask for a plan.
+const GOAL: &[&str] = &["victims", "success", "decode_time"];
+/// The keys that a plan sets.
+const SHAPE: &[&str] = &["d", "m", "k", "L", "columns"];
+
+const DEFAULT_SUCCESS: f64 = 0.99;
 
 pub(super) fn read(top: &Fields, target: Target) -> Result<Profile, Fault> {
     let families = top
@@ -32,7 +40,21 @@ pub(super) fn read(top: &Fields, target: Target) -> Result<Profile, Fault> {
     let sketch = top
         .require("sketch", "{victims: 100, success: 0.999}")?
         .fields(KEYS)?;
-    let params = explicit(&sketch, target)?;
+    let base = arithmetic(&sketch, target)?;
+    let first_of = |keys: &[&str]| keys.iter().find_map(|key| sketch.get(key));
+    let params = match (first_of(GOAL), first_of(SHAPE)) {
+        (Some(goal), Some(shape)) => {
+            return Err(shape.key.fault(
+                format!("`sketch` has both `{}` and `{}`", goal.name, shape.name),
+                "give `victims` to have the size planned, or else `d`, `m` and `k`",
+            ));
+        }
+        (None, Some(_)) => explicit(&sketch, base)?,
+        (_, None) => {
+            let plan = super::plan(target, key, &families, &request(&sketch, base)?);
+            plan.map_err(|error| unplanned(&sketch, error))?.params
+        }
+    };
     for &family in &families {
         Scheme::new(params, key.bits(family)).map_err(|error| blame(&sketch, error))?;
     }
@@ -48,6 +70,17 @@ fn blame(sketch: &Fields, error: ParamsError) -> Fault {
     sketch
         .place(error.parameter)
         .fault(error.problem, error.fix)
+}
+
+fn unplanned(sketch: &Fields, error: PlanError) -> Fault {
+    if let PlanError::Invalid(error) = error {
+        return blame(sketch, error);
+    }
+    let message = error.to_string();
+    let (problem, fix) = message
+        .rsplit_once("; ")
+        .unwrap_or((&message, "plan for fewer victims"));
+    sketch.place(error.parameter()).fault(problem, fix)
 }
 
 fn families(item: Item) -> Result<Vec<Family>, Fault> {
@@ -66,39 +99,15 @@ fn families(item: Item) -> Result<Vec<Family>, Fault> {
     Ok(families)
 }
 
-fn explicit(sketch: &Fields, target: Target) -> Result<Params, Fault> {
-    let d = sketch.require("d", "3")?.number(1..=Params::MAX_D)?;
-    let k = sketch.require("k", "2")?.number(1..=Params::MAX_K)?;
-    let m = sketch
-        .require("m", "26")?
-        .number(1..=Params::MAX_SLOTS / (d * k))?;
-    let hash = sketch.read("hash", |item| item.choice(HashKind::ALL))?;
-    let coefficients = sketch.read("coefficients", |item| item.choice(Coefficients::ALL))?;
+/// The parameters that both forms of `sketch` take, in a sketch that has no size yet.
+fn arithmetic(sketch: &Fields, target: Target) -> Result<Params, Fault> {
     let tofino = target != Target::Bmv2;
-    if tofino && hash == Some(HashKind::Murmur3) {
-        let problem = format!("{target} cannot compute murmur3: it has only CRCs");
-        return Err(sketch
-            .place("hash")
-            .fault(problem, "use `crc`, or leave `hash` out"));
-    }
-    if tofino && coefficients == Some(Coefficients::Primes) {
-        let problem = format!("{target} cannot multiply by primes: it has no multiplier");
-        return Err(sketch
-            .place("coefficients")
-            .fault(problem, "use `rotations`, or leave `coefficients` out"));
-    }
-    let mut default = if tofino {
-        Params::tofino(d, m, k)
+    let default = if tofino {
+        Params::tofino(1, 1, 1)
     } else {
-        Params::new(d, m, k)
+        Params::new(1, 1, 1)
     };
-    if coefficients == Some(Coefficients::Rotations) {
-        default.l = Params::tofino(d, m, k).l;
-    }
-    Ok(Params {
-        l: sketch
-            .read("L", |item| item.number(1..=Params::MAX_L))?
-            .unwrap_or(default.l),
+    let params = Params {
         p: sketch
             .read("p", |item| item.number(2..=u32::MAX))?
             .unwrap_or(default.p),
@@ -108,11 +117,70 @@ fn explicit(sketch: &Fields, target: Target) -> Result<Params, Fault> {
         check_bits: sketch
             .read("check_bits", |item| item.number(0..=32))?
             .unwrap_or(default.check_bits),
-        hash: hash.unwrap_or(default.hash),
-        coefficients: coefficients.unwrap_or(default.coefficients),
+        hash: sketch
+            .read("hash", |item| item.choice(HashKind::ALL))?
+            .unwrap_or(default.hash),
+        coefficients: sketch
+            .read("coefficients", |item| item.choice(Coefficients::ALL))?
+            .unwrap_or(default.coefficients),
+        ..default
+    };
+    if tofino && params.hash != default.hash {
+        let problem = format!("{target} cannot compute {}: it has only CRCs", params.hash);
+        return Err(sketch
+            .place("hash")
+            .fault(problem, "use `crc`, or leave `hash` out"));
+    }
+    if tofino && params.coefficients != default.coefficients {
+        let problem = format!(
+            "{target} cannot multiply by {}: it has no multiplier",
+            params.coefficients
+        );
+        return Err(sketch
+            .place("coefficients")
+            .fault(problem, "use `rotations`, or leave `coefficients` out"));
+    }
+    Ok(params)
+}
+
+fn explicit(sketch: &Fields, base: Params) -> Result<Params, Fault> {
+    let d = sketch.require("d", "3")?.number(1..=Params::MAX_D)?;
+    let k = sketch.require("k", "2")?.number(1..=Params::MAX_K)?;
+    let m = sketch
+        .require("m", "26")?
+        .number(1..=Params::MAX_SLOTS / (d * k))?;
+    let default = match base.coefficients {
+        Coefficients::Primes => Params::new(d, m, k),
+        Coefficients::Rotations => Params::tofino(d, m, k),
+    };
+    Ok(Params {
+        d,
+        m,
+        k,
+        l: sketch
+            .read("L", |item| item.number(1..=Params::MAX_L))?
+            .unwrap_or(default.l),
         columns: sketch
             .read("columns", |item| item.choice(Columns::ALL))?
             .unwrap_or(default.columns),
-        ..default
+        ..base
+    })
+}
+
+fn request(sketch: &Fields, base: Params) -> Result<Request, Fault> {
+    let victims = sketch
+        .require("victims", "100")?
+        .number(1..=Params::MAX_SLOTS as u64)?;
+    let success = sketch
+        .read("success", Item::probability)?
+        .unwrap_or(DEFAULT_SUCCESS);
+    Ok(Request {
+        decode_time: sketch.read("decode_time", Item::duration)?,
+        hash: base.hash,
+        coefficients: base.coefficients,
+        p: base.p,
+        seed: base.seed,
+        check_bits: base.check_bits,
+        ..Request::new(victims, success)
     })
 }

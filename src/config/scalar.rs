@@ -1,4 +1,4 @@
-//! Single values: text, numbers, shares, durations and choices, as people write them.
+//! Single values: text, numbers, probabilities, durations and choices, as people write them.
 
 use std::fmt::Display;
 use std::ops::RangeInclusive;
@@ -53,15 +53,8 @@ impl<'a> Item<'a> {
             })
     }
 
-    /// A probability, as `0.999` or `99.9%`.
-    pub fn share(self) -> Result<f64, Fault> {
-        let text = self.text()?;
-        // Dividing by 100 would round twice, and 99.9% would not be 0.999.
-        let share = match text.strip_suffix('%') {
-            Some(percent) => format!("{}e-2", percent.trim_end()).parse::<f64>(),
-            None => text.parse(),
-        };
-        (share.ok().filter(|share| *share > 0.0 && *share < 1.0)).ok_or_else(|| {
+    pub fn probability(self) -> Result<f64, Fault> {
+        super::parse_probability(self.text()?).ok_or_else(|| {
             self.is_not(
                 "a probability above 0 and below 1",
                 "write it as 0.999 or 99.9%",
