@@ -19,15 +19,22 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod cache;
+mod compare;
+mod encode;
 mod error;
 mod input;
 mod pcap;
 mod pcapng;
 mod reader;
+mod summary;
 mod writer;
 
+pub use compare::{Disparity, time_text};
+pub use encode::{Window, encode, encode_with};
 pub use error::CaptureError;
 pub use reader::{Reader, Record};
+pub use summary::Summary;
 pub use writer::Writer;
 
 /// The most bytes in one captured packet: twice the largest that Linux builds with BIG TCP.

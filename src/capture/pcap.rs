@@ -16,7 +16,7 @@ pub(super) struct Pcap {
     order: Order,
     nanos_per_tick: u64,
     record_header: usize,
-    link_type: u16,
+    pub link_type: u16,
 }
 
 /// The byte order and the magic number, if `bytes` starts with one.

@@ -69,6 +69,14 @@ impl<'a> Reader<'a> {
         }
     }
 
+    /// The link type of the whole file, which pcap has and pcapng does not.
+    pub(super) fn link_type(&self) -> Option<u16> {
+        match &self.format {
+            Format::Pcap(pcap) => Some(pcap.link_type),
+            _ => None,
+        }
+    }
+
     /// Whether the capture has ended in the middle of a record.
     pub fn is_truncated(&self) -> bool {
         self.input.is_truncated()

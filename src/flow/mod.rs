@@ -15,4 +15,5 @@ pub use output::Format;
 pub use profile::{ParseLimits, Profile, SampleLevel};
 pub use report::{FamilyReport, Hint, Missed, Report};
 pub use sketch::FlowSketch;
+pub(crate) use text::counted;
 pub use text::printable;

@@ -3,9 +3,9 @@
 use std::cmp::Reverse;
 use std::io::{self, Write};
 
-use super::report::{counted, write_json};
+use super::report::write_json;
 use super::text::csv_field;
-use super::{Flow, KeyKind, Report, printable};
+use super::{Flow, KeyKind, Report, counted, printable};
 
 choice! {
     /// How a [`Report`] is written.

@@ -1,4 +1,4 @@
-//! Names from configs and files, kept as text wherever they are shown.
+//! Text for people, in which names from configs and files stay text.
 
 /// Whether a terminal acts on `c`, or reorders the text around it.
 pub(super) fn is_hidden(c: char) -> bool {
@@ -34,4 +34,12 @@ pub(super) fn csv_field(name: &str) -> String {
         text = format!("\"{}\"", text.replace('"', "\"\""));
     }
     text
+}
+
+/// `number` with `noun`, which is plural unless the number is 1.
+pub(crate) fn counted(number: impl Into<u128>, noun: &str) -> String {
+    match number.into() {
+        1 => format!("1 {noun}"),
+        number => format!("{number} {noun}s"),
+    }
 }

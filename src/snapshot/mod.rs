@@ -1,8 +1,62 @@
 //! Snapshots: one tap's sketch at one time, and the file that stores it.
+//!
+//! ```
+//! use dropsketch::flow::{Flow, FlowSketch, Profile};
+//! use dropsketch::sketch::Params;
+//! use dropsketch::snapshot::{Difference, Side, Snapshot};
+//!
+//! let (src, dst) = ([192, 0, 2, 1].into(), [198, 51, 100, 7].into());
+//! let flow = Flow { src, dst, proto: 6, sport: 50000, dport: 443 };
+//! let empty = FlowSketch::new(Profile::new(Params::new(3, 26, 2)))?;
+//! let (mut a, mut b) = (Snapshot::new("A", empty.clone()), Snapshot::new("B", empty));
+//! a.sketch.add(&flow, 10);
+//! b.sketch.add(&flow, 8);
+//! let file = b.to_bytes();
+//!
+//! let mut difference = Difference::new(Side::Upstream, &a);
+//! difference.add(Side::Downstream, &Snapshot::read(&file[..])?)?;
+//! assert_eq!(difference.report().victims, [(flow, 2)]);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
-use std::time::SystemTime;
+mod cells;
+mod difference;
+mod error;
+mod file;
+mod header;
+
+use std::time::{Duration, SystemTime};
+
+pub use difference::{CombineError, Difference, Side};
+pub use error::SnapshotError;
+pub use file::{EXTENSION, MAX_FILE_BYTES, VERSION, is_snapshot};
 
 use crate::flow::{FlowSketch, SampleLevel};
+
+/// What a capture shows besides its flows, which tells whether two captures are comparable.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Coverage {
+    /// The times of the earliest and the latest packet counted, since 1970.
+    pub span: Option<(Duration, Duration)>,
+    /// The IP length of the largest packet counted.
+    pub largest_packet: u32,
+}
+
+impl Coverage {
+    /// The coverage of both together.
+    #[inline]
+    #[must_use]
+    pub fn merged(self, other: Self) -> Self {
+        Self {
+            span: match (self.span, other.span) {
+                (Some(a), Some(b)) => Some((a.0.min(b.0), a.1.max(b.1))),
+                (a, b) => a.or(b),
+            },
+            largest_packet: self.largest_packet.max(other.largest_packet),
+        }
+    }
+}
 
 /// One tap's sketch, read at one time.
 #[derive(Clone, Debug, PartialEq)]
@@ -20,6 +74,8 @@ pub struct Snapshot {
     pub unkeyed: u64,
     /// The share of flows that the cells hold.
     pub sample: SampleLevel,
+    /// What the captures that it was made from cover, if it was made from any.
+    pub coverage: Option<Coverage>,
     /// The counts.
     pub sketch: FlowSketch,
 }
@@ -34,6 +90,7 @@ impl Snapshot {
             missed: 0,
             unkeyed: 0,
             sample: SampleLevel::ALL_FLOWS,
+            coverage: None,
             sketch,
         }
     }

@@ -5,8 +5,7 @@ use std::fmt;
 use std::net::SocketAddr;
 
 use super::Report;
-use super::summary::counted;
-use crate::flow::Flow;
+use crate::flow::{Flow, counted};
 
 /// A likelier cause than loss for what a report shows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

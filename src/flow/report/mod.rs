@@ -10,8 +10,6 @@ use std::cmp::Reverse;
 pub use hint::Hint;
 #[cfg(feature = "files")]
 pub(super) use json::write_json;
-#[cfg(feature = "files")]
-pub(super) use summary::counted;
 
 use super::{Family, Flow, FlowSketch, KeyKind, SampleLevel};
 use crate::sketch::{Estimate, ExtractOptions, Shortfall};

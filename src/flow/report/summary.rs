@@ -1,15 +1,7 @@
 //! A report in a sentence or two.
 
 use super::{Missed, Report};
-use crate::flow::SampleLevel;
-
-/// `number` with `noun`, which is plural unless the number is 1.
-pub(in crate::flow) fn counted(number: impl Into<u128>, noun: &str) -> String {
-    match number.into() {
-        1 => format!("1 {noun}"),
-        number => format!("{number} {noun}s"),
-    }
-}
+use crate::flow::{SampleLevel, counted};
 
 impl Report {
     /// One line for people. It says "No loss" only if the report [is lossless](Self::is_lossless).

@@ -1,0 +1,132 @@
+//! What became of each frame of a capture.
+
+use std::collections::BTreeMap;
+
+use super::error::link_type_name;
+use crate::flow::counted;
+use crate::flow::frame::Unkeyed;
+use crate::snapshot::{Coverage, Snapshot};
+
+/// The largest MTU that Ethernet switches commonly allow.
+const JUMBO_BYTES: u32 = 9216;
+
+/// How to turn off every kind of segmentation offload.
+pub(super) const OFFLOAD_FIX: &str =
+    "capture again after `ethtool -K INTERFACE tso off gso off gro off lro off`";
+
+/// What became of each frame of a capture.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Summary {
+    /// All whole records.
+    pub frames: u64,
+    /// Those that were counted.
+    pub packets: u64,
+    /// Those that have no flow, by reason.
+    pub unkeyed: BTreeMap<Unkeyed, u64>,
+    /// Those from pcapng interfaces of an unsupported link type, by its number.
+    pub unknown_links: BTreeMap<u16, u64>,
+    /// Those of an address family that the sketch does not count.
+    pub other_family: u64,
+    /// Those that are not within the time window.
+    pub outside_window: u64,
+    /// The part of `outside_window` that has no time at all.
+    pub untimed: u64,
+    /// Counted packets whose IP length is 0.
+    pub zero_length: u64,
+    /// Packets that the capturing program says it missed.
+    pub missed: u64,
+    /// Whether the capture ends in the middle of a record.
+    pub truncated: bool,
+    /// The times and sizes of the counted packets.
+    pub coverage: Coverage,
+}
+
+impl Summary {
+    /// The frames within the window that were not counted.
+    pub fn uncounted(&self) -> u64 {
+        self.frames - self.outside_window - self.packets
+    }
+
+    /// Whether the capture by itself shows segmentation offload.
+    pub fn shows_offload(&self) -> bool {
+        self.zero_length > 0 || self.coverage.largest_packet > JUMBO_BYTES
+    }
+
+    /// Adds all but the flows to `snapshot`, as [`encode`](super::encode) does.
+    pub fn record_in(&self, snapshot: &mut Snapshot) {
+        snapshot.missed = snapshot.missed.saturating_add(self.missed);
+        snapshot.unkeyed = snapshot.unkeyed.saturating_add(self.uncounted());
+        snapshot.coverage = Some(snapshot.coverage.unwrap_or_default().merged(self.coverage));
+    }
+
+    /// What the user should know, as sentences to put after the capture's name.
+    pub fn warnings(&self) -> Vec<String> {
+        let frames = counted(self.frames, "frame");
+        let mut warnings = Vec::new();
+        if self.truncated {
+            warnings.push(format!(
+                "the file is truncated in the middle of a record; read the {frames} before that"
+            ));
+        }
+        if self.frames == 0 {
+            warnings.push("the capture is empty".to_owned());
+        } else if self.outside_window == self.frames {
+            warnings.push(format!("the time window holds none of its {frames}"));
+        }
+        if self.untimed > 0 {
+            let untimed = counted(self.untimed, "frame");
+            warnings.push(format!(
+                "left {untimed} out of the time window for having no time"
+            ));
+        }
+        if self.uncounted() > 0 {
+            let (uncounted, reasons) = (self.uncounted(), self.reasons().join(", "));
+            warnings.push(format!(
+                "{uncounted} of {frames} could not be keyed: {reasons}"
+            ));
+        }
+        if self.missed > 0 {
+            warnings.push(format!(
+                "the capturing program missed {}; give it a larger buffer or a shorter snap length",
+                counted(self.missed, "packet")
+            ));
+        }
+        if self.shows_offload() {
+            let sign = match self.zero_length {
+                0 => format!("a packet of {} bytes", self.coverage.largest_packet),
+                packets => format!("{} with IP length 0", counted(packets, "packet")),
+            };
+            warnings.push(format!(
+                "it has {sign}, a sign of segmentation offload: one captured packet can be \
+                 several on the wire; {OFFLOAD_FIX}"
+            ));
+        }
+        warnings
+    }
+
+    fn reasons(&self) -> Vec<String> {
+        let unkeyed = self.unkeyed.iter().map(|(reason, frames)| match reason {
+            Unkeyed::Cut => format!("{frames} {reason} (is the snap length too small?)"),
+            Unkeyed::TooDeep => format!("{frames} with {reason}"),
+            _ => format!("{frames} {reason}"),
+        });
+        let links = self
+            .unknown_links
+            .iter()
+            .take(8)
+            .map(|(&link_type, frames)| {
+                format!(
+                    "{frames} of unsupported link type {}",
+                    link_type_name(link_type)
+                )
+            });
+        let family = (self.other_family > 0).then(|| {
+            format!(
+                "{} of a family that the sketch leaves out",
+                self.other_family
+            )
+        });
+        unkeyed.chain(links).chain(family).collect()
+    }
+}
