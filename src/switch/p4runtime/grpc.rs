@@ -14,6 +14,8 @@ use crate::switch::SwitchError;
 
 /// The largest trailers accepted. A failed batch has a status there for each update.
 const MAX_TRAILER_BYTES: u32 = 4 << 20;
+/// How tonic words a reply that is over the client's limit.
+const TOO_LARGE: &str = "message length too large";
 /// How much of a switch's own words goes into an error.
 const MAX_QUOTE_CHARS: usize = 300;
 
@@ -103,10 +105,9 @@ pub(crate) fn error(status: &Status) -> SwitchError {
     }
     match status.code() {
         Code::Unavailable | Code::Cancelled => SwitchError::Unreachable(message),
-        Code::OutOfRange if message.contains("message length too large") => {
-            let sizes = message.rsplit(": ").take(2).collect::<Vec<_>>();
-            let sizes: Vec<_> = sizes.into_iter().rev().collect();
-            SwitchError::BadReply(format!("it is too large ({})", sizes.join(": ")))
+        Code::OutOfRange if message.contains(TOO_LARGE) => {
+            let sizes = message.split(TOO_LARGE).last().unwrap_or_default();
+            SwitchError::BadReply(format!("it is too large{sizes}"))
         }
         Code::Internal if message.starts_with("failed to decode") => SwitchError::BadReply(message),
         Code::Unimplemented if message.is_empty() => {
@@ -114,6 +115,11 @@ pub(crate) fn error(status: &Status) -> SwitchError {
         }
         code => refusal(code, &message),
     }
+}
+
+/// The messages of one reply add up to more than `limit` bytes.
+pub(crate) fn too_large(limit: usize) -> Status {
+    Status::out_of_range(format!("{TOO_LARGE}: the limit is {limit} bytes"))
 }
 
 /// A request, or one update of a batch, was turned down.

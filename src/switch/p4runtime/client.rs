@@ -1,0 +1,389 @@
+//! The calls of [`Switch`], in P4Runtime.
+
+use std::hash::{BuildHasher, RandomState};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use prost::Message;
+use tonic::{Code, Status};
+
+use super::grpc::{self, within};
+use super::program::Program;
+use super::session::Session;
+use super::wire::p4::config::v1::P4Info;
+use super::wire::p4::v1 as p4;
+use super::{Stub, error, in_band, outcomes, registers};
+use crate::codegen::Pipeline;
+use crate::config::SwitchConfig;
+use crate::config::registers::{Arch, Entry, Span, TAP_ACTION};
+use crate::switch::{Switch, SwitchError};
+
+use p4::entity::Entity;
+use p4::get_forwarding_pipeline_config_request::ResponseType;
+use p4::update::Type;
+
+/// The largest P4Info, and the largest reply to a table read.
+const MAX_LISTING_BYTES: usize = 16 << 20;
+/// The largest reply to a register read, whatever sizes the P4Info claims.
+const MAX_REGISTER_BYTES: usize = 256 << 20;
+/// Updates in one Write, so that the details of its failure fit in the trailers.
+const BATCH: usize = 500;
+/// The top 16 bits of the cookies that dropsketch makes. The rest is random for each load.
+const COOKIE_MARK: u64 = 0x4453;
+/// Ports in each pipe of a Tofino.
+const PIPE_PORTS: u64 = 128;
+
+/// A cookie that no other pipeline has.
+pub(crate) fn new_cookie() -> u64 {
+    COOKIE_MARK << 48 | RandomState::new().hash_one(0) >> 16
+}
+
+/// A connection to a P4Runtime server.
+pub struct Client {
+    stub: Stub,
+    switch: SwitchConfig,
+    timeout: Duration,
+    running: Mutex<Option<Arc<Running>>>,
+    session: tokio::sync::Mutex<Option<Arc<Session>>>,
+    in_band: AtomicBool,
+}
+
+/// The pipeline that the client found.
+#[derive(PartialEq)]
+struct Running {
+    program: Program,
+    cookie: u64,
+}
+
+/// Connects to `switch`, which need not have a pipeline yet. Each call gets `timeout`.
+///
+/// [`Counter::serve`](crate::tap::Counter::serve) has an example.
+pub async fn connect(switch: &SwitchConfig, timeout: Duration) -> Result<Client, SwitchError> {
+    within(timeout, async {
+        let client = Client {
+            stub: Stub::new(grpc::channel(switch, timeout).await?),
+            switch: switch.clone(),
+            timeout,
+            running: Mutex::default(),
+            session: tokio::sync::Mutex::default(),
+            in_band: AtomicBool::new(false),
+        };
+        match client.running().await {
+            Ok(_) | Err(SwitchError::NoPipeline) => Ok(client),
+            Err(error) => Err(error),
+        }
+    })
+    .await
+}
+
+impl Client {
+    fn known(&self) -> std::sync::MutexGuard<'_, Option<Arc<Running>>> {
+        self.running.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The P4Info, if it is asked for, and the cookie.
+    async fn get_config(&self, parts: ResponseType) -> Result<(Vec<u8>, u64), SwitchError> {
+        let request = p4::GetForwardingPipelineConfigRequest {
+            device_id: self.switch.device_id,
+            response_type: parts.into(),
+        };
+        let mut stub = self
+            .stub
+            .clone()
+            .max_decoding_message_size(MAX_LISTING_BYTES);
+        let reply = stub.get_forwarding_pipeline_config(request).await;
+        let config = reply.map_err(|status| error(&status))?.into_inner().config;
+        let config = config.unwrap_or_default();
+        Ok((config.p4info, config.cookie.unwrap_or_default().cookie))
+    }
+
+    /// What runs now. That is `last` itself if nothing has changed.
+    async fn ask(&self, last: Option<Arc<Running>>) -> Result<Arc<Running>, SwitchError> {
+        // Other controllers may give every program one cookie, so only ours stands for a P4Info.
+        if let Some(last) = last
+            .as_ref()
+            .filter(|last| last.cookie >> 48 == COOKIE_MARK)
+            && self.get_config(ResponseType::CookieOnly).await?.1 == last.cookie
+        {
+            return Ok(last.clone());
+        }
+        let (info, cookie) = self.get_config(ResponseType::P4infoAndCookie).await?;
+        if info.is_empty() {
+            return Err(SwitchError::NoPipeline);
+        }
+        let info = P4Info::decode(&*info);
+        let info = info.map_err(|error| SwitchError::BadReply(format!("its P4Info: {error}")))?;
+        let program = Program::new(&info);
+        let now = Arc::new(Running { program, cookie });
+        Ok(last.filter(|last| *last == now).unwrap_or(now))
+    }
+
+    /// Takes what runs now as the client's program.
+    async fn adopt(&self) -> Result<Arc<Running>, SwitchError> {
+        let last = self.known().clone();
+        let now = self.ask(last).await?;
+        *self.known() = Some(now.clone());
+        Ok(now)
+    }
+
+    async fn running(&self) -> Result<Arc<Running>, SwitchError> {
+        let known = self.known().clone();
+        match known {
+            Some(running) => Ok(running),
+            None => self.adopt().await,
+        }
+    }
+
+    /// Fails unless the ids of `running` still hold. A software tap's table ids never change.
+    async fn confirm(&self, running: &Arc<Running>) -> Result<(), SwitchError> {
+        if running.program.ranges.is_some()
+            || Arc::ptr_eq(running, &self.ask(Some(running.clone())).await?)
+        {
+            return Ok(());
+        }
+        Err(SwitchError::Reloaded)
+    }
+
+    /// The stream on which the client is primary. Its loss is reported once, and the next call bids.
+    async fn primary(&self) -> Result<Arc<Session>, SwitchError> {
+        let mut held = self.session.lock().await;
+        if let Some(session) = held.take() {
+            return match session.failure() {
+                Some(error) => Err(error),
+                None => Ok(held.insert(session).clone()),
+            };
+        }
+        Ok(held
+            .insert(Session::open(&self.stub, &self.switch).await?)
+            .clone())
+    }
+
+    /// Reads `entities`. The reply may take `limit` bytes in all.
+    async fn read(&self, (entities, limit): registers::Query) -> Result<Vec<Entity>, Status> {
+        let entities = entities.into_iter().map(|e| p4::Entity { entity: Some(e) });
+        let request = p4::ReadRequest {
+            device_id: self.switch.device_id,
+            entities: entities.collect(),
+        };
+        let limit = limit.min(MAX_REGISTER_BYTES);
+        let mut stub = self.stub.clone().max_decoding_message_size(limit);
+        let mut stream = stub.read(request).await?.into_inner();
+        let (mut found, mut bytes) = (Vec::new(), 0);
+        while let Some(reply) = stream.message().await? {
+            bytes += reply.encoded_len();
+            if bytes > limit {
+                return Err(grpc::too_large(limit));
+            }
+            found.extend(reply.entities.into_iter().filter_map(|e| e.entity));
+        }
+        Ok(found)
+    }
+
+    async fn read_spans(
+        &self,
+        running: &Running,
+        spans: &[Span],
+        unanswered: &AtomicUsize,
+    ) -> Result<Vec<Vec<u64>>, SwitchError> {
+        let Running { program, cookie } = running;
+        let schema = &program.schema;
+        if let Some(ids) = program.ranges {
+            let found = self
+                .read(registers::ask_ranges(schema, spans, ids, *cookie)?)
+                .await;
+            return registers::from_ranges(schema, spans, found.map_err(|status| error(&status))?);
+        }
+        let query = registers::ask_entries(schema, spans)?;
+        if !self.in_band.load(Ordering::Relaxed) {
+            match self.read(query).await {
+                Ok(found) => return registers::from_entries(schema, spans, found),
+                Err(status) if is_unimplemented(&status) => {
+                    self.in_band.store(true, Ordering::Relaxed);
+                }
+                Err(status) => return Err(error(&status)),
+            }
+        }
+        let session = self.primary().await?;
+        in_band::read(&session, program, spans, self.timeout, unanswered).await
+    }
+
+    /// Sends one batch. Returns the entries that failed with `tolerated`.
+    async fn send(
+        &self,
+        kind: Type,
+        entries: &[p4::TableEntry],
+        tolerated: Option<Code>,
+    ) -> Result<Vec<p4::TableEntry>, SwitchError> {
+        let update = |entry: &p4::TableEntry| p4::Update {
+            r#type: kind.into(),
+            entity: Some(p4::Entity {
+                entity: Some(Entity::TableEntry(entry.clone())),
+            }),
+        };
+        let request = p4::WriteRequest {
+            device_id: self.switch.device_id,
+            election_id: Some(self.primary().await?.election_id),
+            updates: entries.iter().map(update).collect(),
+            ..Default::default()
+        };
+        let Err(status) = self.stub.clone().write(request).await else {
+            return Ok(Vec::new());
+        };
+        let outcomes = outcomes(&status);
+        if outcomes.len() != entries.len() || outcomes.iter().all(|(code, _)| *code == Code::Ok) {
+            return Err(error(&status));
+        }
+        let mut left = Vec::new();
+        for (entry, (code, message)) in entries.iter().zip(outcomes) {
+            match code {
+                Code::Ok => {}
+                _ if Some(code) == tolerated => left.push(entry.clone()),
+                _ => return Err(grpc::refusal(code, &message)),
+            }
+        }
+        Ok(left)
+    }
+
+    /// Applies `entries` in batches, each with its own deadline. An insert replaces what is there.
+    async fn update(&self, kind: Type, entries: &[Entry]) -> Result<(), SwitchError> {
+        for batch in entries.chunks(BATCH) {
+            within(self.timeout, async {
+                let running = self.running().await?;
+                let encode = |entry| match kind {
+                    Type::Delete => running.program.encode_key(entry),
+                    _ => check_pipe(&running.program, entry).and(running.program.encode(entry)),
+                };
+                let batch = batch.iter().map(encode).collect::<Result<Vec<_>, _>>()?;
+                self.confirm(&running).await?;
+                let tolerated = match kind {
+                    Type::Insert => Some(Code::AlreadyExists),
+                    Type::Delete => Some(Code::NotFound),
+                    _ => None,
+                };
+                let left = self.send(kind, &batch, tolerated).await?;
+                if kind == Type::Insert && !left.is_empty() {
+                    self.send(Type::Modify, &left, None).await?;
+                }
+                Ok(())
+            })
+            .await?;
+        }
+        Ok(())
+    }
+}
+
+fn is_unimplemented(status: &Status) -> bool {
+    let mut codes = outcomes(status).into_iter().map(|(code, _)| code);
+    status.code() == Code::Unimplemented || codes.any(|code| code == Code::Unimplemented)
+}
+
+/// Stratum reads registers from the first pipe alone, so a tap elsewhere would seem to see nothing.
+fn check_pipe(program: &Program, entry: &Entry) -> Result<(), SwitchError> {
+    match entry.key[..] {
+        [port]
+            if port >= PIPE_PORTS
+                && entry.action == TAP_ACTION
+                && Arch::in_signature(&program.schema.signature()?) == Some(Arch::Tna) =>
+        {
+            Err(SwitchError::Setup {
+                problem: format!(
+                    "port {port} is in pipe {}, but P4Runtime reads only the registers of pipe 0",
+                    port / PIPE_PORTS
+                ),
+                fix: "use the switch's bfrt:// address, which reads every pipe".into(),
+            })
+        }
+        _ => Ok(()),
+    }
+}
+
+#[async_trait::async_trait]
+impl Switch for Client {
+    async fn load(&self, pipeline: &Pipeline) -> Result<(), SwitchError> {
+        if !pipeline.context.is_empty() {
+            return Err(SwitchError::Setup {
+                problem: "a Tofino program cannot be loaded through P4Runtime from here".into(),
+                fix: "load it with Stratum's own tools first, or use a bfrt:// address".into(),
+            });
+        }
+        within(self.timeout, async {
+            let cookie = new_cookie();
+            let request = p4::SetForwardingPipelineConfigRequest {
+                device_id: self.switch.device_id,
+                election_id: Some(self.primary().await?.election_id),
+                action: p4::set_forwarding_pipeline_config_request::Action::VerifyAndCommit.into(),
+                config: Some(p4::ForwardingPipelineConfig {
+                    p4info: pipeline.p4info.clone(),
+                    p4_device_config: pipeline.binary.clone(),
+                    cookie: Some(p4::forwarding_pipeline_config::Cookie { cookie }),
+                }),
+                role: String::new(),
+            };
+            *self.known() = None;
+            let loaded = self
+                .stub
+                .clone()
+                .set_forwarding_pipeline_config(request)
+                .await;
+            loaded.map_err(|status| error(&status))?;
+            self.adopt().await.map(drop)
+        })
+        .await
+    }
+
+    async fn signature(&self) -> Result<String, SwitchError> {
+        within(self.timeout, self.adopt())
+            .await?
+            .program
+            .schema
+            .signature()
+    }
+
+    async fn read_table(&self, table: &str) -> Result<Vec<Entry>, SwitchError> {
+        within(self.timeout, async {
+            let running = self.running().await?;
+            let all = Entity::TableEntry(p4::TableEntry {
+                table_id: running.program.schema.table(table)?.id,
+                ..Default::default()
+            });
+            let found = self.read((vec![all], MAX_LISTING_BYTES)).await;
+            self.confirm(&running).await?;
+            let decode = |entity| match entity {
+                Entity::TableEntry(entry) if !entry.is_default_action => {
+                    Some(running.program.decode(&entry))
+                }
+                _ => None,
+            };
+            let found = found.map_err(|status| error(&status))?;
+            found.into_iter().filter_map(decode).collect()
+        })
+        .await
+    }
+
+    async fn write(&self, entries: &[Entry]) -> Result<(), SwitchError> {
+        self.update(Type::Insert, entries).await
+    }
+
+    async fn modify(&self, entries: &[Entry]) -> Result<(), SwitchError> {
+        self.update(Type::Modify, entries).await
+    }
+
+    async fn delete(&self, entries: &[Entry]) -> Result<(), SwitchError> {
+        self.update(Type::Delete, entries).await
+    }
+
+    async fn read_registers(&self, spans: &[Span]) -> Result<Vec<Vec<u64>>, SwitchError> {
+        let unanswered = AtomicUsize::new(0);
+        let read = within(self.timeout, async {
+            let running = self.running().await?;
+            let values = self.read_spans(&running, spans, &unanswered).await;
+            self.confirm(&running).await?;
+            values
+        });
+        match (read.await, unanswered.load(Ordering::Relaxed)) {
+            (Err(SwitchError::Timeout(_)), lost @ 1..) => Err(SwitchError::ProbesLost(lost)),
+            (result, _) => result,
+        }
+    }
+}

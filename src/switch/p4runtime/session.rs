@@ -1,0 +1,150 @@
+//! The stream that holds mastership, and carries probes and their replies.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::{Mutex, mpsc, watch};
+use tokio::task::AbortHandle;
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::{Code, Status, Streaming};
+
+use super::wire::p4::v1 as p4;
+use super::{Stub, error};
+use crate::config::SwitchConfig;
+use crate::switch::SwitchError;
+
+use p4::stream_message_request::Update as Sent;
+use p4::stream_message_response::Update as Received;
+
+/// Messages that wait in either direction. Replies beyond that are dropped, and asked for again.
+const QUEUE: usize = 256;
+/// The largest message on the stream.
+const MAX_MESSAGE_BYTES: usize = 4 << 20;
+/// A longer PacketIn is no reply to a probe, whatever headers the program has added.
+const MAX_REPLY_BYTES: usize = 2048;
+/// A server takes a moment to notice that our last connection, with the same id, has gone.
+const HANDOVER: [Duration; 3] = [
+    Duration::from_millis(20),
+    Duration::from_millis(100),
+    Duration::from_millis(400),
+];
+
+/// A stream on which this client became primary. Dropping it gives mastership up.
+pub(super) struct Session {
+    pub election_id: p4::Uint128,
+    pub requests: mpsc::Sender<p4::StreamMessageRequest>,
+    /// Whoever holds this is the only one with probes outstanding.
+    pub replies: Mutex<mpsc::Receiver<p4::PacketIn>>,
+    /// Why the client is no longer primary.
+    ended: watch::Receiver<Option<SwitchError>>,
+    listener: AbortHandle,
+}
+
+impl Session {
+    /// Becomes primary. With no configured id it bids the lowest, which displaces nobody.
+    pub async fn open(stub: &Stub, switch: &SwitchConfig) -> Result<Arc<Self>, SwitchError> {
+        let mut id = switch.election_id.unwrap_or(0);
+        let mut pauses = HANDOVER.into_iter();
+        loop {
+            let status = match Self::bid(stub, switch.device_id, id).await {
+                Ok(Some(session)) => return Ok(Arc::new(session)),
+                Ok(None) => return Err(SwitchError::NotPrimary),
+                Err(status) if status.code() == Code::InvalidArgument => status,
+                Err(status) => return Err(error(&status)),
+            };
+            // Where 0 is no valid id, 1 is the lowest. Otherwise the id is in use.
+            if id == 0 && status.message().to_lowercase().contains("invalid election") {
+                id = 1;
+            } else {
+                tokio::time::sleep(pauses.next().ok_or(SwitchError::NotPrimary)?).await;
+            }
+        }
+    }
+
+    async fn bid(stub: &Stub, device_id: u64, id: u64) -> Result<Option<Self>, Status> {
+        let election_id = p4::Uint128 { high: 0, low: id };
+        let update = Some(Sent::Arbitration(p4::MasterArbitrationUpdate {
+            device_id,
+            election_id: Some(election_id),
+            ..Default::default()
+        }));
+        let (requests, outgoing) = mpsc::channel(QUEUE);
+        let queued = requests.try_send(p4::StreamMessageRequest { update });
+        queued.expect("the queue is new");
+        let mut stub = stub.clone().max_decoding_message_size(MAX_MESSAGE_BYTES);
+        let opened = stub.stream_channel(ReceiverStream::new(outgoing)).await?;
+        let mut stream = opened.into_inner();
+        loop {
+            match next(&mut stream).await? {
+                Some(Received::Arbitration(verdict)) if is_primary(&verdict) => break,
+                Some(Received::Arbitration(_)) => return Ok(None),
+                _ => {}
+            }
+        }
+        let (found, replies) = mpsc::channel(QUEUE);
+        let (end, ended) = watch::channel(None);
+        let listener = tokio::spawn(async move {
+            end.send_replace(Some(listen(stream, found).await));
+        });
+        Ok(Some(Self {
+            election_id,
+            requests,
+            replies: Mutex::new(replies),
+            ended,
+            listener: listener.abort_handle(),
+        }))
+    }
+
+    /// Why the client is no longer primary, if it is not.
+    pub fn failure(&self) -> Option<SwitchError> {
+        self.ended.borrow().clone()
+    }
+
+    /// Waits until the client is no longer primary.
+    pub async fn lost(&self) -> SwitchError {
+        let mut ended = self.ended.clone();
+        let reason = ended.wait_for(Option::is_some).await;
+        let reason = reason.ok().and_then(|reason| reason.clone());
+        reason.unwrap_or(SwitchError::NotPrimary)
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        self.listener.abort();
+    }
+}
+
+async fn next(
+    stream: &mut Streaming<p4::StreamMessageResponse>,
+) -> Result<Option<Received>, Status> {
+    let message = stream.message().await?;
+    let message = message.ok_or_else(|| Status::unavailable("it closed the P4Runtime stream"))?;
+    Ok(message.update)
+}
+
+fn is_primary(verdict: &p4::MasterArbitrationUpdate) -> bool {
+    let code = verdict.status.as_ref().map_or(0, |status| status.code);
+    Code::from(code) == Code::Ok
+}
+
+/// Passes replies on until mastership or the stream ends, and says which.
+async fn listen(
+    mut stream: Streaming<p4::StreamMessageResponse>,
+    replies: mpsc::Sender<p4::PacketIn>,
+) -> SwitchError {
+    loop {
+        match next(&mut stream).await {
+            Err(status) => return error(&status),
+            Ok(Some(Received::Arbitration(verdict))) if !is_primary(&verdict) => {
+                return SwitchError::NotPrimary;
+            }
+            Ok(Some(Received::Packet(packet))) => {
+                if packet.payload.len() <= MAX_REPLY_BYTES {
+                    let _ = replies.try_send(packet);
+                }
+            }
+            Ok(_) => {}
+        }
+    }
+}
