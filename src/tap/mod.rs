@@ -1,1 +1,10 @@
-//! The software measuring point.
+//! The software tap: it counts exactly as the P4 does, and serves the same P4Runtime interface.
+//!
+//! A [`Counter`] holds the tables and registers, with no I/O. [`Counter::serve`] puts it on the
+//! network, and [`Host`] feeds it from Linux interfaces.
+
+mod counter;
+mod server;
+
+pub use counter::Counter;
+pub use server::{Server, ServerOptions};

@@ -1,0 +1,323 @@
+//! The tables and registers of a software tap, in memory.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use crate::codegen::Pipeline;
+use crate::config::registers::{
+    Arch, Bank, Entry, Layout, MISSED, Mode, Span, TOTALS, TapState, cells_register, tap_table,
+};
+use crate::config::{Colour, Config, Direction};
+use crate::flow::{Family, Flow, FlowSketch, frame};
+use crate::sketch::ParamsError;
+use crate::switch::{Switch, SwitchError};
+
+/// A switch's tap tables and registers, in software. Clones are handles to the same ones.
+///
+/// Like a switch, it counts only where an entry makes a port a tap. Unlike one, it always has its
+/// pipeline, so [`load`](Switch::load) only resets it. It takes memory for the taps that have counted.
+///
+/// ```
+/// use dropsketch::config::registers::{Bank, Site, TapState};
+/// use dropsketch::config::{Config, Direction, Target};
+/// use dropsketch::flow::{Flow, Profile, frame};
+/// use dropsketch::{sketch::Params, switch::Switch, tap::Counter};
+///
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let counter = Counter::new(&Config::new(Target::Bmv2, Profile::new(Params::new(3, 26, 2))))?;
+/// counter.write(&[TapState::default().to_entry(Direction::Ingress, 1)]).await?;
+///
+/// let (src, dst) = ([192, 0, 2, 1].into(), [198, 51, 100, 7].into());
+/// let flow = Flow { src, dst, proto: 17, sport: 5353, dport: 53 };
+/// counter.count(1, Direction::Ingress, &mut frame::build(&flow, b"query"));
+///
+/// let site = Site { direction: Direction::Ingress, index: 0 };
+/// let values = counter.read_registers(&counter.layout().bank_spans(site, Bank::Zero)).await?;
+/// assert_eq!(counter.layout().assemble(&values)?.total(), 1);
+/// # Ok(())
+/// # }
+/// ```
+#[derive(Clone)]
+pub struct Counter(Arc<Shared>);
+
+struct Shared {
+    layout: Layout,
+    colour: Colour,
+    max_taps: usize,
+    state: Mutex<State>,
+}
+
+/// The entries of both tap tables.
+pub(super) type Taps = BTreeMap<(Direction, u32), TapState>;
+
+#[derive(Default)]
+struct State {
+    taps: Taps,
+    /// By block: twice the tap's index, plus the bank.
+    banks: BTreeMap<usize, FlowSketch>,
+    missed: BTreeMap<usize, u64>,
+}
+
+/// What a register holds.
+#[derive(Clone, Copy)]
+enum Content {
+    Totals,
+    Missed,
+    Cells(Family),
+}
+
+/// One of the counter's registers.
+pub(super) struct Register {
+    pub name: String,
+    pub bits: u32,
+    pub size: usize,
+    content: Content,
+}
+
+impl Counter {
+    /// A counter with the program of `config`, no entries and zeroed registers.
+    pub fn new(config: &Config) -> Result<Self, ParamsError> {
+        Ok(Self(Arc::new(Shared {
+            layout: Layout::new(config, Arch::Host)?,
+            colour: config.colour,
+            max_taps: config.max_taps,
+            state: Mutex::default(),
+        })))
+    }
+
+    /// Where its cells and totals lie.
+    pub fn layout(&self) -> &Layout {
+        &self.0.layout
+    }
+
+    /// Passes an Ethernet frame through the tap on `port`, which may change its colour bit.
+    pub fn count(&self, port: u32, direction: Direction, frame: &mut [u8]) {
+        let Ok(mut packet) = frame::parse(frame, self.layout().empty().profile().limits) else {
+            return;
+        };
+        let colour = self.count_flow(port, direction, &packet.flow, self.colour_of(&packet), 1);
+        packet.set_colour(frame, self.0.colour.mask(), colour == Bank::One);
+    }
+
+    /// Passes `packets` packets of `flow` that carry `colour`, and returns the colour they leave with.
+    pub fn count_flow(
+        &self,
+        port: u32,
+        direction: Direction,
+        flow: &Flow,
+        colour: Bank,
+        packets: u64,
+    ) -> Bank {
+        let mut state = self.state();
+        let counted = self.layout().empty().family(flow.family()).is_some();
+        let Some(&tap) = state.taps.get(&(direction, port)).filter(|_| counted) else {
+            return colour;
+        };
+        let (bank, leaving) = match tap.mode {
+            Mode::Plain => (Bank::Zero, colour),
+            Mode::Mark(bank) => (bank, bank),
+            Mode::Follow => (colour, colour),
+        };
+        self.add(&mut state, &tap, bank, flow, packets);
+        if tap.clear { Bank::Zero } else { leaving }
+    }
+
+    /// Notes that the tap on `port` failed to see `packets` packets.
+    pub fn add_missed(&self, port: u32, direction: Direction, packets: u64) {
+        let mut state = self.state();
+        if let Some(&tap) = state.taps.get(&(direction, port)) {
+            let missed = state.missed.entry(tap.index.into()).or_default();
+            *missed = missed.wrapping_add(packets);
+        }
+    }
+
+    /// Empties the tables and zeroes the registers, as a restart does.
+    pub fn reset(&self) {
+        *self.state() = State::default();
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.0.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn colour_of(&self, packet: &frame::Packet) -> Bank {
+        Bank::BOTH[usize::from(packet.colour(self.0.colour.mask()))]
+    }
+
+    fn add(&self, state: &mut State, tap: &TapState, bank: Bank, flow: &Flow, packets: u64) {
+        let block = state.banks.entry(2 * usize::from(tap.index) + bank.index());
+        let sketch = block.or_insert_with(|| self.layout().empty().clone());
+        sketch.add_sampled(flow, packets as i64, tap.sample[bank.index()]);
+    }
+
+    pub(super) fn max_taps(&self) -> usize {
+        self.0.max_taps
+    }
+
+    pub(super) fn taps(&self) -> Taps {
+        self.state().taps.clone()
+    }
+
+    pub(super) fn set_taps(&self, taps: Taps) {
+        self.state().taps = taps;
+    }
+
+    /// The tap that `entry` makes, if the counter can run it.
+    pub(super) fn tap_in(&self, entry: &Entry) -> Result<TapState, String> {
+        let tap = TapState::from_entry(entry).ok_or(
+            "a tap needs `ds_tap` with mode 0, 1 or 2, colour 0 or 1, and sample masks of low bits",
+        )?;
+        if usize::from(tap.index) >= self.0.max_taps {
+            let max_taps = self.0.max_taps;
+            return Err(format!(
+                "index {} is not below max_taps = {max_taps}",
+                tap.index
+            ));
+        }
+        Ok(tap)
+    }
+
+    pub(super) fn registers(&self) -> Vec<Register> {
+        let (taps, bits) = (self.0.max_taps, Arch::Host.total_bits());
+        let register = |name, bits, size, content| Register {
+            name,
+            bits,
+            size,
+            content,
+        };
+        let mut registers = vec![
+            register(TOTALS.to_owned(), bits, 4 * taps, Content::Totals),
+            register(MISSED.to_owned(), bits, taps, Content::Missed),
+        ];
+        for (family, sketch) in self.layout().empty().families() {
+            let size = 2 * taps * sketch.cells().len();
+            registers.push(register(
+                cells_register(family),
+                32,
+                size,
+                Content::Cells(family),
+            ));
+        }
+        registers
+    }
+
+    /// The values of all `spans` at one instant.
+    pub(super) fn read(&self, spans: &[Span]) -> Result<Vec<Vec<u64>>, SwitchError> {
+        let registers = self.registers();
+        let state = self.state();
+        let read = |span: &Span| {
+            let found = registers.iter().find(|found| found.name == span.register);
+            let register = found.ok_or_else(|| SwitchError::Missing(span.register.clone()))?;
+            let end = span.start.saturating_add(span.len);
+            if end > register.size {
+                return Err(SwitchError::Missing(format!(
+                    "{}[{}]",
+                    span.register,
+                    end - 1
+                )));
+            }
+            let wrap = |count: u64| count & ((1 << register.bits) - 1);
+            let sketch = |block, family| state.banks.get(&block)?.family(family);
+            Ok(match register.content {
+                Content::Missed => (span.start..end)
+                    .map(|index| state.missed.get(&index).copied().map_or(0, wrap))
+                    .collect(),
+                Content::Totals => (span.start..end)
+                    .map(|index| sketch(index / 2, Family::ALL[index % 2]))
+                    .map(|sketch| sketch.map_or(0, |sketch| wrap(sketch.total() as u64)))
+                    .collect(),
+                Content::Cells(family) => {
+                    let block_size = register.size / (2 * self.0.max_taps);
+                    let mut values = Vec::with_capacity(span.len);
+                    while values.len() < span.len {
+                        let index = span.start + values.len();
+                        let (block, first) = (index / block_size, index % block_size);
+                        let len = (block_size - first).min(end - index);
+                        match sketch(block, family) {
+                            Some(sketch) => {
+                                let cells = &sketch.cells()[first..first + len];
+                                values.extend(cells.iter().map(|&cell| u64::from(cell)));
+                            }
+                            None => values.resize(values.len() + len, 0),
+                        }
+                    }
+                    values
+                }
+            })
+        };
+        spans.iter().map(read).collect()
+    }
+
+    fn put(&self, entries: &[Entry], may_insert: bool) -> Result<(), SwitchError> {
+        let mut state = self.state();
+        for entry in entries {
+            let key = key_of(entry)?;
+            if !may_insert && !state.taps.contains_key(&key) {
+                return Err(SwitchError::Refused(format!(
+                    "port {} has no such entry",
+                    key.1
+                )));
+            }
+            state
+                .taps
+                .insert(key, self.tap_in(entry).map_err(SwitchError::Refused)?);
+        }
+        Ok(())
+    }
+}
+
+/// The direction of the tap table called `table`.
+pub(super) fn direction_of(table: &str) -> Result<Direction, SwitchError> {
+    let mut directions = Direction::ALL.iter().copied();
+    let found = directions.find(|&direction| tap_table(direction) == table);
+    found.ok_or_else(|| SwitchError::Missing(table.to_owned()))
+}
+
+fn key_of(entry: &Entry) -> Result<(Direction, u32), SwitchError> {
+    match entry.key[..] {
+        [port @ ..=0xffff_ffff] => Ok((direction_of(&entry.table)?, port as u32)),
+        _ => Err(SwitchError::Refused("the key of a tap is one port".into())),
+    }
+}
+
+#[async_trait::async_trait]
+impl Switch for Counter {
+    async fn load(&self, _: &Pipeline) -> Result<(), SwitchError> {
+        self.reset();
+        Ok(())
+    }
+
+    async fn signature(&self) -> Result<String, SwitchError> {
+        Ok(self.layout().signature())
+    }
+
+    async fn read_table(&self, table: &str) -> Result<Vec<Entry>, SwitchError> {
+        let wanted = direction_of(table)?;
+        let state = self.state();
+        let taps = state.taps.range((wanted, 0)..=(wanted, u32::MAX));
+        Ok(taps
+            .map(|(&(_, port), tap)| tap.to_entry(wanted, port))
+            .collect())
+    }
+
+    async fn write(&self, entries: &[Entry]) -> Result<(), SwitchError> {
+        self.put(entries, true)
+    }
+
+    async fn modify(&self, entries: &[Entry]) -> Result<(), SwitchError> {
+        self.put(entries, false)
+    }
+
+    async fn delete(&self, entries: &[Entry]) -> Result<(), SwitchError> {
+        for entry in entries {
+            let key = key_of(entry)?;
+            self.state().taps.remove(&key);
+        }
+        Ok(())
+    }
+
+    async fn read_registers(&self, spans: &[Span]) -> Result<Vec<Vec<u64>>, SwitchError> {
+        self.read(spans)
+    }
+}

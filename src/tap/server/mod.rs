@@ -1,0 +1,168 @@
+//! A counter's P4Runtime server.
+
+mod connection;
+mod election;
+mod entities;
+mod p4info;
+mod service;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::net::TcpListener;
+use tokio::task::JoinHandle;
+use tonic::transport::{Certificate, ServerTlsConfig};
+
+use super::Counter;
+use super::counter::Taps;
+use crate::config::registers::TapState;
+use crate::config::{Address, Direction, Protocol};
+use crate::switch::SwitchError;
+use crate::switch::p4runtime::grpc;
+use crate::switch::p4runtime::wire::p4::v1::p4_runtime_server::P4RuntimeServer;
+use connection::Connections;
+
+/// The largest request.
+const MAX_REQUEST_BYTES: usize = 1 << 20;
+/// The most calls at once on a connection.
+const MAX_CALLS: u32 = 128;
+/// The time for a TLS handshake, between pings, and for a ping's answer. A controller that has
+/// vanished keeps its election id for twice this.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// Where a counter's packets come from, if it cannot simply be handed them. Errors are for the user.
+pub(super) trait Source: Send + Sync {
+    /// Counts each packet that has passed by now, or notes it as missed.
+    fn catch_up(&self) -> Result<(), String>;
+    /// Checks that the source can be this tap.
+    fn check(&self, direction: Direction, port: u32, tap: &TapState) -> Result<(), String>;
+    /// Makes packets get the colours that `taps` call for.
+    fn colour(&self, taps: &Taps) -> Result<(), String>;
+}
+
+/// How a tap serves P4Runtime. The default is device 0, without TLS.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ServerOptions {
+    /// The device id that requests must name.
+    pub device_id: u64,
+    /// The tap's certificate and private key, as PEM files, for TLS.
+    pub identity: Option<(PathBuf, PathBuf)>,
+    /// The authority that must have signed each client's certificate, for mutual TLS.
+    pub client_ca: Option<PathBuf>,
+}
+
+impl ServerOptions {
+    fn tls(&self) -> Result<Option<ServerTlsConfig>, SwitchError> {
+        let Some((certificate, key)) = &self.identity else {
+            return match self.client_ca {
+                None => Ok(None),
+                Some(_) => Err(SwitchError::Setup {
+                    problem: "clients can be checked only with TLS".into(),
+                    fix: "give the tap a certificate and a key too".into(),
+                }),
+            };
+        };
+        let identity = grpc::read_identity(certificate, key)?;
+        let mut tls = ServerTlsConfig::new().identity(identity).timeout(PATIENCE);
+        if let Some(ca) = &self.client_ca {
+            tls = tls.client_ca_root(Certificate::from_pem(grpc::read_pem(ca, "CERTIFICATE")?));
+        }
+        Ok(Some(tls))
+    }
+}
+
+/// A running P4Runtime server. Dropping it closes the listener and every connection.
+pub struct Server {
+    socket: SocketAddr,
+    connections: Connections,
+    task: JoinHandle<()>,
+}
+
+impl Counter {
+    /// Serves P4Runtime on `listener`, in a task of the current Tokio runtime.
+    ///
+    /// ```
+    /// use dropsketch::config::{Config, SwitchConfig, Target};
+    /// use dropsketch::switch::{Switch, p4runtime};
+    /// use dropsketch::tap::{Counter, ServerOptions};
+    /// use dropsketch::{flow::Profile, sketch::Params};
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let config = Config::new(Target::Bmv2, Profile::new(Params::new(3, 26, 2)));
+    /// let counter = Counter::new(&config)?;
+    /// let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+    /// let server = counter.serve(listener, &ServerOptions::default())?;
+    ///
+    /// let switch = SwitchConfig::new(server.address());
+    /// let client = p4runtime::connect(&switch, config.timing.timeout).await?;
+    /// counter.layout().check_signature(&client.signature().await?)?;
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn serve(
+        &self,
+        listener: TcpListener,
+        options: &ServerOptions,
+    ) -> Result<Server, SwitchError> {
+        Server::start(self.clone(), None, listener, options)
+    }
+}
+
+impl Server {
+    pub(super) fn start(
+        counter: Counter,
+        source: Option<Arc<dyn Source>>,
+        listener: TcpListener,
+        options: &ServerOptions,
+    ) -> Result<Self, SwitchError> {
+        let socket = listener.local_addr();
+        let socket = socket.map_err(|error| SwitchError::Unreachable(error.to_string()))?;
+        let mut builder = tonic::transport::Server::builder()
+            .max_concurrent_streams(MAX_CALLS)
+            .http2_keepalive_interval(Some(PATIENCE))
+            .http2_keepalive_timeout(Some(PATIENCE));
+        if let Some(tls) = options.tls()? {
+            builder = builder
+                .tls_config(tls)
+                .map_err(|error| grpc::unusable_tls(&error))?;
+        }
+        let service = P4RuntimeServer::new(service::Service {
+            store: Arc::new(entities::Store::new(counter, source)),
+            election: election::Election::new(options.device_id),
+        });
+        let connections = Connections::new();
+        let serving = builder.serve_with_incoming(
+            service.max_decoding_message_size(MAX_REQUEST_BYTES),
+            connections.accept(listener),
+        );
+        // Failed accepts are tried again, so serving ends only by being stopped.
+        let task = tokio::spawn(async { drop(serving.await) });
+        Ok(Self {
+            socket,
+            connections,
+            task,
+        })
+    }
+
+    /// Where it listens.
+    pub fn address(&self) -> Address {
+        Address::of(Protocol::P4Runtime, self.socket)
+    }
+
+    /// Closes every connection, and waits until the port is free.
+    pub async fn stop(mut self) {
+        self.task.abort();
+        let _cancelled = (&mut self.task).await;
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.task.abort();
+        self.connections.close();
+    }
+}

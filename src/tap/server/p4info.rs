@@ -1,0 +1,92 @@
+//! The P4Info of a software tap. Its ids are the same for every config.
+
+use crate::config::Direction;
+use crate::config::registers::probe::REGISTERS;
+use crate::config::registers::{TAP_ACTION, TAP_ARGS, tap_table};
+use crate::switch::p4runtime::program::RANGE_EXTERN;
+use crate::switch::p4runtime::wire::p4::config::v1 as info;
+use crate::tap::Counter;
+
+// The top byte of an id tells its kind.
+const TAP_ACTION_ID: u32 = 0x0100_0001;
+const SIGNATURE_ACTION_ID: u32 = 0x0100_0002;
+const FIRST_TABLE_ID: u32 = 0x0200_0001;
+const FIRST_REGISTER_ID: u32 = 0x1600_0001;
+/// The type and instance ids of range reads.
+pub(super) const RANGE_IDS: (u32, u32) = (0xd5, 0xd500_0001);
+
+fn preamble(id: u32, name: &str) -> Option<info::Preamble> {
+    Some(info::Preamble {
+        id,
+        name: name.into(),
+        alias: name.into(),
+    })
+}
+
+pub(super) fn describe(counter: &Counter) -> info::P4Info {
+    let action_ref = |id, scope: info::action_ref::Scope| info::ActionRef {
+        id,
+        scope: scope.into(),
+    };
+    let table = |(id, &direction)| info::Table {
+        preamble: preamble(id, tap_table(direction)),
+        match_fields: vec![info::MatchField {
+            id: 1,
+            name: "port".into(),
+            bitwidth: 32,
+            match_type: info::match_field::MatchType::Exact.into(),
+        }],
+        action_refs: vec![
+            action_ref(TAP_ACTION_ID, info::action_ref::Scope::TableOnly),
+            action_ref(SIGNATURE_ACTION_ID, info::action_ref::Scope::DefaultOnly),
+        ],
+        const_default_action_id: SIGNATURE_ACTION_ID,
+        size: counter.max_taps() as i64,
+    };
+    let param = |(id, (name, bits)): (u32, (&str, u32))| info::action::Param {
+        id,
+        name: name.into(),
+        bitwidth: bits as i32,
+    };
+    let register = |register: crate::tap::counter::Register| {
+        let number = REGISTERS.iter().position(|&name| name == register.name);
+        let number = number.expect("every register has a probe number") as u32;
+        let bit = Some(info::P4BitTypeSpec {
+            bitwidth: register.bits as i32,
+        });
+        info::Register {
+            preamble: preamble(FIRST_REGISTER_ID + number, &register.name),
+            type_spec: Some(info::P4DataTypeSpec {
+                bitstring: Some(info::P4BitstringLikeTypeSpec { bit }),
+            }),
+            size: register.size.try_into().unwrap_or(i32::MAX),
+        }
+    };
+    info::P4Info {
+        pkg_info: Some(info::PkgInfo {
+            name: "dropsketch".into(),
+            version: env!("CARGO_PKG_VERSION").into(),
+            arch: "host".into(),
+        }),
+        tables: (FIRST_TABLE_ID..).zip(Direction::ALL).map(table).collect(),
+        actions: vec![
+            info::Action {
+                preamble: preamble(TAP_ACTION_ID, TAP_ACTION),
+                params: (1..).zip(TAP_ARGS).map(param).collect(),
+            },
+            info::Action {
+                preamble: preamble(SIGNATURE_ACTION_ID, &counter.layout().signature()),
+                params: Vec::new(),
+            },
+        ],
+        controller_packet_metadata: Vec::new(),
+        registers: counter.registers().into_iter().map(register).collect(),
+        externs: vec![info::Extern {
+            extern_type_id: RANGE_IDS.0,
+            extern_type_name: RANGE_EXTERN.into(),
+            instances: vec![info::ExternInstance {
+                preamble: preamble(RANGE_IDS.1, "ds_ranges"),
+            }],
+        }],
+    }
+}
