@@ -44,7 +44,8 @@ impl Fault {
                 let (shown, mark) = excerpt(text, at);
                 (NamedSource::new(name, shown), mark)
             }),
-            problem: self.problem,
+            // The YAML parser quotes the text too.
+            problem: self.problem.replace(is_invisible, "\u{fffd}"),
             fix: self.fix,
         }))
     }

@@ -14,7 +14,8 @@ mod segments;
 mod sizing;
 mod switches;
 mod taps;
-#[cfg(test)]
+// The tests draw errors as the binary does.
+#[cfg(all(test, feature = "cli"))]
 mod tests;
 mod text;
 mod yaml;
@@ -25,3 +26,6 @@ pub use model::{
     Tls,
 };
 pub use sizing::{parse_probability, plan};
+
+/// The JSON Schema of a config, for editors. It describes the plain spelling of each key and value.
+pub const SCHEMA: &str = include_str!("../../schema/dropsketch.schema.json");

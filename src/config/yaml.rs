@@ -15,6 +15,8 @@ use super::error::{Fault, is_invisible, quote};
 const MAX_DEPTH: usize = 16;
 /// The most keys and values, counting an alias as all that it stands for.
 const MAX_NODES: usize = 250_000;
+/// A scalar counts once more for each of this many bytes, since each alias of it may be copied.
+const NODE_BYTES: usize = 64;
 /// The longest key or value, in bytes.
 const MAX_SCALAR: usize = 4096;
 
@@ -89,12 +91,13 @@ pub(super) fn parse(text: &str) -> Result<Node, Fault> {
                 anchor_id,
                 ..
             } => {
-                size += 1;
+                let weight = 1 + value.len() / NODE_BYTES;
+                size += weight;
                 let node = scalar(&value, style, at)?;
                 (
                     Measured {
                         node,
-                        size: 1,
+                        size: weight,
                         depth: 0,
                     },
                     anchor_id,
