@@ -61,19 +61,7 @@ struct Open {
 
 /// Parses the one document in `text`.
 pub(super) fn parse(text: &str) -> Result<Node, Fault> {
-    if let Some((at, c)) = text
-        .char_indices()
-        .find(|&(_, c)| c < ' ' && c != '\n' && c != '\t')
-    {
-        return Err(Fault::at(
-            at..at + 1,
-            format!(
-                "the control character {} cannot be in YAML",
-                c.escape_unicode()
-            ),
-            "remove it, or check that this is the config and not a capture or a snapshot",
-        ));
-    }
+    check_foreign_text(text)?;
     let mut options = Options::default();
     options.set_emit_comments(false);
     options.flow_nesting_limit = 2 * MAX_DEPTH;
@@ -178,6 +166,45 @@ pub(super) fn parse(text: &str) -> Result<Node, Fault> {
         }
     }
     root.ok_or_else(|| Fault::of_file("the config is empty", "write one with `dropsketch init`"))
+}
+
+/// Names what other formats leave in a file, which the parser would report only as bad syntax.
+fn check_foreign_text(text: &str) -> Result<(), Fault> {
+    if let Some((at, c)) = text
+        .char_indices()
+        .find(|&(_, c)| c < ' ' && c != '\n' && c != '\t')
+    {
+        return Err(Fault::at(
+            at..at + 1,
+            format!(
+                "the control character {} cannot be in YAML",
+                c.escape_unicode()
+            ),
+            "remove it, or check that this is the config and not a capture or a snapshot",
+        ));
+    }
+    let mut end = 0;
+    for line in text.split_inclusive('\n') {
+        end += line.len();
+        let line = line.trim_start();
+        let (problem, fix) = match line.as_bytes() {
+            [b'`', b'`', b'`', ..] => (
+                "this is a Markdown code fence",
+                "remove it, and the other one",
+            ),
+            [b'/', b'/' | b'*', ..] | [b';', ..] => {
+                ("this is not a YAML comment", "start a comment with `#`")
+            }
+            _ => continue,
+        };
+        let start = end - line.len();
+        return Err(Fault::at(
+            start..start + line.trim_end().len(),
+            problem,
+            fix,
+        ));
+    }
+    Ok(())
 }
 
 fn scalar(text: &str, style: ScalarStyle, at: Range<usize>) -> Result<Node, Fault> {

@@ -53,6 +53,8 @@ fn mistakes_of_form() {
         ("  core:", "  - core:", 11, "`segments` must be a mapping", "no dash"),
         ("  s2", "\ts2", 6, "not valid YAML", "spaces, not tabs"),
         ("\"thrift://127.0.0.1:9090\"", "thrift://[::1]:9090", 6, "not valid YAML", "in quotes"),
+        ("target", "```yaml\ntarget", 1, "Markdown code fence", "remove it"),
+        ("  s2", "  // spare\n  s2", 6, "not a YAML comment", "`#`"),
         ("bmv2", "“bmv2”", 1, "curly quotes", "straight quotes"),
         ("bmv2", "tofnio", 1, "`target` is `tofnio`", "did you mean `tofino`?"),
         ("taps:", "---\ntaps:", 8, "second YAML document", "remove the `---`"),
