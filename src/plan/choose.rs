@@ -225,7 +225,7 @@ impl Request {
     }
 
     /// Every setting that a plan can have. Of two equally good ones, the earlier is chosen.
-    fn menu(&self) -> Vec<(Params, Model)> {
+    pub(super) fn menu(&self) -> Vec<(Params, Model)> {
         let sizes: [&[usize]; Params::MAX_K] = match self.coefficients {
             Coefficients::Primes => [&[1], &[6, 10, 16, 24], &[4, 5, 6, 7], &[3]],
             Coefficients::Rotations => [&[1], &[62], &[8, 12, 16], &[]],

@@ -16,9 +16,14 @@
 mod choose;
 mod columns;
 mod error;
+pub mod experiment;
 mod floor;
+#[cfg(test)]
+mod ideal;
 mod math;
 mod model;
+#[cfg(test)]
+mod tests;
 mod time;
 mod waterfall;
 

@@ -7,8 +7,22 @@ use super::columns::Dependence;
 use super::math::{cube_root, decay, normal_tail, power};
 use crate::sketch::Params;
 
-/// `[shift, offset, spread]` for d = 2, 3, … (rows) and k = 1 to 4, fitted to ideal peeling.
-const FITS: [[[f64; 3]; Params::MAX_K]; 1] = [[[0.0, 0.0, 0.42]; 4]];
+/// `[shift, offset, spread]` for d = 2 to 8 (rows) and k = 1 to 4. The first is never used.
+///
+/// Each is the tightest curve above the failure rates of ideal peeling, from 20 victims to 1,000,
+/// or to 10,000 for the settings that plans of that size have.
+#[rustfmt::skip]
+const FITS: [[[f64; 3]; Params::MAX_K]; Params::MAX_D - 1] = [
+    [[0.00, 0.00, 1.00], [-1.96, 5.38, 0.39], [-1.17, -3.02, 0.31], [-1.79, 1.80, 0.31]],
+    [[-1.00, -0.12, 0.33], [-1.13, -1.43, 0.25], [-1.40, 0.97, 0.27], [-2.13, 3.20, 0.28]],
+    [[-0.67, -3.17, 0.23], [-1.18, 0.36, 0.25], [-1.72, 1.52, 0.24], [-2.02, 2.13, 0.26]],
+    [[-0.76, -1.63, 0.20], [-1.62, 1.71, 0.24], [-2.14, 2.89, 0.26], [-2.46, 3.21, 0.27]],
+    [[-0.67, -1.67, 0.22], [-1.49, 1.02, 0.24], [-1.91, 1.89, 0.26], [-1.82, 0.92, 0.29]],
+    [[-0.89, 0.17, 0.22], [-1.25, 0.12, 0.24], [-1.79, 1.20, 0.26], [-2.18, 1.87, 0.29]],
+    [[-0.95, 0.20, 0.22], [-1.74, 1.59, 0.23], [-1.62, 0.57, 0.28], [-2.79, 3.36, 0.26]],
+];
+/// Widens the spread, for the rare failures that the simulation was too short to see.
+const MARGIN: f64 = 1.05;
 
 /// The stall of one d, k and set of columns.
 #[derive(Clone, Debug)]
@@ -35,7 +49,7 @@ impl Waterfall {
             load: (1..=240)
                 .map(|step| load_at(f64::from(step) / 20.0))
                 .fold(f64::MAX, f64::min),
-            fit: FITS[(d - 2).min(FITS.len() - 1)][k - 1],
+            fit: FITS[d - 2][k - 1],
         })
     }
 
@@ -44,6 +58,6 @@ impl Waterfall {
         let [shift, offset, spread] = self.fit;
         let limit = self.load * m;
         let median = (limit + shift * cube_root(limit) + offset).max(0.0);
-        normal_tail((median.sqrt() - victims.sqrt()) / spread)
+        normal_tail((median.sqrt() - victims.sqrt()) / (MARGIN * spread))
     }
 }
