@@ -1,5 +1,144 @@
-//! A config to P4 and its tables.
+//! A config to P4, and P4 to a pipeline that a switch can load.
+//!
+//! ```
+//! use dropsketch::config::Config;
+//!
+//! let config = Config::parse("example.yaml", "sketch: {d: 3, m: 26, k: 2}")?;
+//! let generated = dropsketch::codegen::generate(&config)?;
+//! assert!(generated.include.contains("control DropsketchIngress"));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
+mod compile;
+mod key;
 mod pipeline;
+mod program;
+mod tables;
 
+use std::path::{Path, PathBuf};
+
+use askama::Template;
+
+pub use compile::compile;
 pub use pipeline::Pipeline;
+
+use crate::atomic::{self, WriteError};
+use crate::config::Config;
+use crate::config::registers::DoesNotFit;
+use crate::sketch::ParamsError;
+use program::Program;
+
+/// The P4 for one config. The same config always gives the same text.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Generated {
+    /// `dropsketch.p4`, for a program to include.
+    pub include: String,
+    /// `dropsketch_tables.p4`: the hash and coefficient tables, which `dropsketch.p4` includes.
+    pub tables: String,
+    /// `switch.p4`: a complete switch around the include.
+    pub switch: String,
+}
+
+impl Generated {
+    /// Each file's name and text.
+    pub fn files(&self) -> [(&'static str, &str); 3] {
+        [
+            ("dropsketch.p4", &self.include),
+            ("dropsketch_tables.p4", &self.tables),
+            (SWITCH, &self.switch),
+        ]
+    }
+
+    /// Writes the files into `folder`, which is made if need be.
+    pub fn write(&self, folder: &Path) -> Result<(), WriteError> {
+        self.write_only(folder, |_| true)
+    }
+
+    fn write_only(&self, folder: &Path, wanted: impl Fn(&str) -> bool) -> Result<(), WriteError> {
+        std::fs::create_dir_all(folder).map_err(|cause| WriteError {
+            path: folder.to_owned(),
+            cause,
+        })?;
+        let write = |(name, text): (&str, &str)| atomic::write(&folder.join(name), text.as_bytes());
+        let mut files = self.files().into_iter().filter(|(name, _)| wanted(name));
+        files.try_for_each(write)
+    }
+}
+
+const SWITCH: &str = "switch.p4";
+
+/// Why there is no P4, or no pipeline.
+#[derive(Debug, thiserror::Error, miette::Diagnostic)]
+#[non_exhaustive]
+pub enum CodegenError {
+    /// The parameters are not those of any sketch.
+    #[error(transparent)]
+    Params(#[from] ParamsError),
+    /// The target has no room for the sketch.
+    #[error(transparent)]
+    DoesNotFit(#[from] DoesNotFit),
+    /// A file could not be written.
+    #[error(transparent)]
+    #[diagnostic(transparent)]
+    Write(#[from] WriteError),
+    /// The compiler could not be started.
+    #[error("cannot run p4c, the P4 compiler: {0}")]
+    #[diagnostic(help(
+        "install it and put it on PATH: https://github.com/p4lang/p4c#installing-p4c"
+    ))]
+    NoCompiler(std::io::Error),
+    /// The compiler refused the program.
+    #[error("p4c could not compile {}:\n{output}", program.display())]
+    Refused {
+        /// The program.
+        program: PathBuf,
+        /// What the compiler printed.
+        output: String,
+    },
+    /// A program, or the compiler's output, could not be read.
+    #[error("cannot read {}: {cause}", path.display())]
+    Read {
+        /// The file or folder.
+        path: PathBuf,
+        /// What the operating system said.
+        cause: std::io::Error,
+    },
+    /// A folder does not hold exactly one compiled program.
+    #[error("{} {problem}", folder.display())]
+    #[diagnostic(help("`dropsketch generate --compile` fills a folder with all that is needed"))]
+    NotCompiled {
+        /// The folder.
+        folder: PathBuf,
+        /// What it lacks.
+        problem: String,
+    },
+}
+
+/// The P4 for `config`.
+///
+/// For Tofino it counts only in the directions that the config's taps have, or in ingress if there
+/// are none. [`for_switch`] narrows that to one switch.
+pub fn generate(config: &Config) -> Result<Generated, CodegenError> {
+    let program = Program::new(config)?;
+    let text = |rendered: askama::Result<String>| {
+        rendered.expect("the templates format only numbers and text") + "\n"
+    };
+    Ok(Generated {
+        include: text(program::Include(&program).render()),
+        tables: text(program::Tables(&program).render()),
+        switch: text(program::Switch(&program).render()),
+    })
+}
+
+/// `config` with only the taps of `switch`, and no segments.
+///
+/// Tofino has room for more in one direction than in two, so each switch gets the program that its
+/// own taps need. All of them count into sketches that can be combined.
+pub fn for_switch(config: &Config, switch: &str) -> Config {
+    let mut config = config.clone();
+    config.switches.retain(|name, _| name == switch);
+    config.taps.retain(|_, tap| tap.switch == switch);
+    config.segments.clear();
+    config
+}

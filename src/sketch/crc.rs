@@ -5,6 +5,14 @@
 
 use super::{Key, Random};
 
+/// The least number of entries that a shuffled table has for each value.
+pub(crate) const ENTRIES_A_VALUE: usize = 4;
+
+/// The entries of the shuffled table onto `0..range`.
+pub(crate) fn table_size(range: usize) -> usize {
+    (ENTRIES_A_VALUE * range).next_power_of_two().max(1024)
+}
+
 /// One CRC hash: 32 bits, most significant bit first, with no initial value and no final XOR.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct CrcLane {
@@ -23,7 +31,7 @@ impl CrcLane {
             .map(|byte| (0..8).fold(byte << 24, step))
             .collect();
         let mut table = range.map_or(Vec::new(), |range| {
-            let size = (4 * range).next_power_of_two().max(1024);
+            let size = table_size(range as usize) as u32;
             (0..size).map(|index| index % range).collect()
         });
         random.shuffle(&mut table);
@@ -45,8 +53,9 @@ impl CrcLane {
         &self.table
     }
 
-    /// The hash of `key`, whose words are read in network byte order.
-    pub fn hash(&self, key: &Key) -> u32 {
+    /// The CRC of `key`, whose words are read in network byte order.
+    #[inline]
+    pub fn crc(&self, key: &Key) -> u32 {
         let mut crc = 0_u32;
         for (index, word) in key.0.iter().enumerate().take(self.key_bytes.div_ceil(4)) {
             let bytes = (self.key_bytes - 4 * index).min(4);
@@ -54,6 +63,13 @@ impl CrcLane {
                 crc = crc << 8 ^ self.by_byte[usize::from((crc >> 24) as u8 ^ byte)];
             }
         }
+        crc
+    }
+
+    /// The hash of `key`: its CRC, through the table if there is one.
+    #[inline]
+    pub fn hash(&self, key: &Key) -> u32 {
+        let crc = self.crc(key);
         match self.table.len() {
             0 => crc,
             size => self.table[crc as usize & (size - 1)],

@@ -1,8 +1,9 @@
 //! Where each tap's cells and totals lie in a switch's registers.
 
+use super::cost::tapped_directions;
 use super::{Bank, Entry};
 use crate::config::{Colour, Config, Direction, Target};
-use crate::flow::{Family, FlowSketch, ParseLimits};
+use crate::flow::{Family, FlowSketch, ParseLimits, Profile};
 use crate::sketch::{CellsError, ParamsError, Sketch};
 
 /// The packet totals: for each tap and bank, IPv4 and then IPv6.
@@ -10,9 +11,19 @@ pub const TOTALS: &str = "ds_totals";
 /// For each tap of a host, the packets that it failed to see.
 pub const MISSED: &str = "ds_missed";
 
-/// The register of a family's cells. On Tofino it is the stem of one register a cell of a bucket.
+/// The register of a family's cells, on BMv2 and hosts.
 pub fn cells_register(family: Family) -> String {
     format!("ds_{family}_cells")
+}
+
+/// Tofino's packet totals. Ingress and egress cannot share a register there.
+pub(crate) fn tna_totals(direction: Direction) -> String {
+    format!("ds_{direction}_totals")
+}
+
+/// Tofino's register for one cell of every bucket of an array. The families share it.
+pub(crate) fn tna_cells(direction: Direction, array: usize, slot: usize, field: usize) -> String {
+    format!("ds_{direction}_a{array}_s{slot}_f{field}")
 }
 
 /// How far the parser of `target` looks into a frame.
@@ -33,7 +44,7 @@ choice! {
     Arch {
         /// BMv2: one register a family.
         V1model = "v1model",
-        /// Tofino: one register for each array, slot and field.
+        /// Tofino: one register for each direction, array, slot and field.
         Tna = "tna",
         /// A software tap: as BMv2, and a count of missed packets.
         Host = "host",
@@ -82,6 +93,7 @@ pub struct Layout {
     pub(super) arch: Arch,
     pub(super) max_taps: usize,
     pub(super) colour: Colour,
+    directions: Vec<Direction>,
     empty: FlowSketch,
 }
 
@@ -93,6 +105,10 @@ impl Layout {
             arch,
             max_taps: config.max_taps,
             colour: config.colour,
+            directions: match arch {
+                Arch::Tna => tapped_directions(config),
+                Arch::V1model | Arch::Host => Direction::ALL.to_vec(),
+            },
             empty,
         })
     }
@@ -112,11 +128,36 @@ impl Layout {
         Vec::new()
     }
 
+    /// The directions that the program counts. On Tofino they are only those of the config's taps.
+    pub fn directions(&self) -> &[Direction] {
+        &self.directions
+    }
+
+    /// The index of a family's packet total.
+    pub(crate) fn total_index(tap: u16, bank: Bank, family: Family) -> usize {
+        2 * block(tap, bank) + family as usize
+    }
+
+    /// The number of buckets before those of a family's sketch in its registers.
+    pub(crate) fn first_bucket(&self, tap: u16, bank: Bank, family: Family) -> usize {
+        let Profile {
+            params, families, ..
+        } = self.empty.profile();
+        let before = families.iter().filter(|&&other| other < family).count();
+        match self.arch {
+            Arch::Tna => (block(tap, bank) * families.len() + before) * params.m,
+            Arch::V1model | Arch::Host => block(tap, bank) * params.d * params.m,
+        }
+    }
+
     /// Where a bank's totals are.
     pub fn total_span(&self, site: Site, bank: Bank) -> Span {
         Span {
-            register: TOTALS.to_owned(),
-            start: 2 * block(site, bank),
+            register: match self.arch {
+                Arch::Tna => tna_totals(site.direction),
+                Arch::V1model | Arch::Host => TOTALS.to_owned(),
+            },
+            start: Self::total_index(site.index, bank, Family::Ipv4),
             len: 2,
         }
     }
@@ -133,24 +174,20 @@ impl Layout {
     /// All of a bank: its totals, then its cells.
     pub fn bank_spans(&self, site: Site, bank: Bank) -> Vec<Span> {
         let mut spans = vec![self.total_span(site, bank)];
-        let mut push = |register, len| {
-            spans.push(Span {
-                register,
-                start: len * block(site, bank),
-                len,
-            })
-        };
         for (family, sketch) in self.empty.families() {
-            let stem = cells_register(family);
             if self.arch == Arch::Tna {
-                for (array, slot, field) in parts(sketch) {
-                    push(
-                        format!("{stem}_a{array}_s{slot}_f{field}"),
-                        sketch.scheme().params().m,
-                    );
-                }
+                spans.extend(parts(sketch).map(|(array, slot, field)| Span {
+                    register: tna_cells(site.direction, array, slot, field),
+                    start: self.first_bucket(site.index, bank, family),
+                    len: sketch.scheme().params().m,
+                }));
             } else {
-                push(stem, sketch.cells().len());
+                let len = sketch.cells().len();
+                spans.push(Span {
+                    register: cells_register(family),
+                    start: len * block(site.index, bank),
+                    len,
+                });
             }
         }
         spans
@@ -196,8 +233,8 @@ impl Layout {
     }
 }
 
-fn block(site: Site, bank: Bank) -> usize {
-    2 * usize::from(site.index) + bank.index()
+fn block(tap: u16, bank: Bank) -> usize {
+    2 * usize::from(tap) + bank.index()
 }
 
 /// Each (array, slot, field).

@@ -5,9 +5,12 @@
 
 use super::{Arch, Layout};
 use crate::choice::letters;
+use crate::config::Direction;
 
 /// How the name of the signature action begins.
 pub const SIGNATURE_PREFIX: &str = "ds_built_for_";
+
+const DIRECTIONS: &str = "directions";
 
 /// The running program was generated from another config.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -29,6 +32,20 @@ impl Arch {
     }
 }
 
+impl Direction {
+    /// Checks that the program with `signature` counts in this direction, and so has its tap table.
+    pub fn check_counted(self, signature: &str) -> Result<(), SignatureError> {
+        match value_in(signature, DIRECTIONS) {
+            Some(counted) if !counted.contains(self.name()) => Err(SignatureError {
+                parameter: DIRECTIONS,
+                running: counted.to_owned(),
+                configured: format!("an {self} tap"),
+            }),
+            _ => Ok(()),
+        }
+    }
+}
+
 impl Layout {
     fn settings(&self) -> Vec<(&'static str, String)> {
         let mut settings = vec![("layout", "1".to_owned()), ("arch", self.arch.to_string())];
@@ -41,11 +58,19 @@ impl Layout {
     /// The name of the signature action.
     pub fn signature(&self) -> String {
         let pair = |(name, value): (&str, String)| format!("{}_{}", letters(name), letters(&value));
-        let pairs: Vec<_> = self.settings().into_iter().map(pair).collect();
+        let mut settings = self.settings();
+        if self.arch == Arch::Tna {
+            let names = self.directions().iter().map(|direction| direction.name());
+            settings.push((DIRECTIONS, names.collect()));
+        }
+        let pairs: Vec<_> = settings.into_iter().map(pair).collect();
         format!("{SIGNATURE_PREFIX}{}", pairs.join("_"))
     }
 
     /// Checks that the program with `signature` has this layout.
+    ///
+    /// The switches of one config may count in different directions, so
+    /// [`Direction::check_counted`] checks those tap by tap.
     pub fn check_signature(&self, signature: &str) -> Result<(), SignatureError> {
         for (parameter, configured) in self.settings() {
             let running = value_in(signature, &letters(parameter)).unwrap_or("nothing");
@@ -95,6 +120,22 @@ mod tests {
         assert_eq!(
             error.to_string(),
             "the running program has m = 26, but the config has 27"
+        );
+    }
+
+    #[test]
+    fn a_tap_in_a_direction_that_tofino_does_not_count_is_refused() {
+        let config = Config::new(Target::Tofino, Profile::new(Params::tofino(3, 26, 1)));
+        let signature = |arch| Layout::new(&config, arch).unwrap().signature();
+        let (tofino, host) = (signature(Arch::Tna), signature(Arch::Host));
+        assert_eq!(Direction::Ingress.check_counted(&tofino), Ok(()));
+        assert_eq!(Direction::Egress.check_counted(&host), Ok(()));
+        assert_eq!(
+            Direction::Egress
+                .check_counted(&tofino)
+                .unwrap_err()
+                .to_string(),
+            "the running program has directions = ingress, but the config has an egress tap"
         );
     }
 }

@@ -1,0 +1,261 @@
+//! One family's key as P4 sees it: its words, its hashes and its limbs.
+
+use crate::config::registers::cells_register;
+use crate::flow::{Family, KeyKind};
+use crate::sketch::limbs::{Piece, Source};
+use crate::sketch::{Columns, Hashes, Key, Lane, Scheme};
+
+/// Bits of a P4 field.
+#[derive(Clone, Debug)]
+pub(super) struct Bits {
+    field: String,
+    field_bits: u32,
+    low: u32,
+    bits: u32,
+}
+
+impl Bits {
+    fn all(field: impl Into<String>, bits: u32) -> Self {
+        Self {
+            field: field.into(),
+            field_bits: bits,
+            low: 0,
+            bits,
+        }
+    }
+
+    fn slice(&self, from: u32, bits: u32) -> Self {
+        Self {
+            low: self.low + from,
+            bits,
+            ..self.clone()
+        }
+    }
+
+    /// As a `bit<32>`.
+    pub fn widened(&self) -> String {
+        let cast = if self.bits == 32 { "" } else { "(bit<32>) " };
+        format!("{cast}{self}")
+    }
+}
+
+impl std::fmt::Display for Bits {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.field)?;
+        if self.bits < self.field_bits {
+            write!(f, "[{}:{}]", self.low + self.bits - 1, self.low)?;
+        }
+        Ok(())
+    }
+}
+
+/// One hash of the key, before it becomes a bucket or a column.
+#[derive(Clone, Debug)]
+pub(super) struct LaneView {
+    pub lane: Lane,
+    pub name: String,
+    pub bits: u32,
+    /// The MurmurHash3 seed, or the CRC polynomial.
+    pub seed: u32,
+}
+
+impl LaneView {
+    /// The hashes that P4 needs for `scheme`, the check hash first.
+    pub fn all(scheme: &Scheme) -> Vec<Self> {
+        let params = scheme.params();
+        let column_lanes = match params.columns {
+            _ if scheme.columns().len() == 1 => 0,
+            Columns::PerFlow => 1,
+            Columns::PerArray => params.d,
+        };
+        [Lane::Check, Lane::Sample]
+            .into_iter()
+            .chain((0..params.d).map(Lane::Bucket))
+            .chain((0..column_lanes).map(Lane::Column))
+            .map(|lane| Self::new(scheme, lane))
+            .filter(|lane| lane.bits > 0)
+            .collect()
+    }
+
+    fn new(scheme: &Scheme, lane: Lane) -> Self {
+        let index = scheme.lane_index(lane);
+        let (seed, ranged_bits) = match scheme.hashes() {
+            Hashes::Murmur3(seeds) => (seeds[index], 32),
+            Hashes::Crc(lanes) => {
+                let entries = lanes[index].table().len();
+                (lanes[index].polynomial(), entries.max(1).ilog2())
+            }
+        };
+        let (name, bits) = match lane {
+            Lane::Check => ("check".to_owned(), scheme.limbs().check_bits()),
+            Lane::Sample => ("sample".to_owned(), 16),
+            Lane::Bucket(array) => (format!("bucket{array}"), ranged_bits),
+            Lane::Column(array) => (format!("column{array}"), ranged_bits),
+        };
+        Self {
+            lane,
+            name,
+            bits,
+            seed,
+        }
+    }
+
+    pub fn kind(&self) -> String {
+        format!("bit<{}>", self.bits)
+    }
+
+    pub fn destination(&self) -> String {
+        let holder = if self.lane == Lane::Check { "" } else { "key." };
+        format!("{holder}{}", self.name)
+    }
+}
+
+/// How one limb is formed.
+#[derive(Debug)]
+pub(super) struct Limb {
+    /// The expression, if a mask of one word is enough.
+    pub masked: Option<String>,
+    /// The pieces that make its 32 bits, most significant first.
+    pub pieces: Vec<String>,
+}
+
+#[derive(Debug)]
+pub(super) struct FamilyView {
+    pub name: &'static str,
+    pub title: &'static str,
+    pub camel: &'static str,
+    pub version: u8,
+    pub ether_type: &'static str,
+    /// The parameter that holds the colour bit.
+    pub class: &'static str,
+    pub register: String,
+    pub cells: usize,
+    pub key_bits: u32,
+    pub check_bits: u32,
+    pub fields: Vec<Bits>,
+    pub words: Vec<Bits>,
+    pub lanes: Vec<LaneView>,
+    pub limbs: Vec<Limb>,
+    /// For each word, each bit and the CRCs of a key with only that bit. Empty for MurmurHash3.
+    pub matrix: Vec<Vec<(Bits, String)>>,
+}
+
+impl FamilyView {
+    pub fn new(family: Family, kind: KeyKind, scheme: &Scheme) -> Self {
+        let address = |end| {
+            Bits::all(
+                format!("flow.{family}_{end}"),
+                32 * family.address_words() as u32,
+            )
+        };
+        let fields: Vec<Bits> = [
+            (kind.has_source(), address("src")),
+            (kind.has_destination(), address("dst")),
+            (kind.has_ports(), Bits::all("flow.ports", 32)),
+            (kind.has_ports(), Bits::all("flow.proto", 8)),
+        ]
+        .into_iter()
+        .filter_map(|(wanted, field)| wanted.then_some(field))
+        .collect();
+        let words_of = |field: &Bits| -> Vec<Bits> {
+            let word = |n| field.slice(32 * n, field.bits.min(32));
+            (0..field.bits.div_ceil(32)).rev().map(word).collect()
+        };
+        let words: Vec<Bits> = fields.iter().flat_map(words_of).collect();
+        let lanes = LaneView::all(scheme);
+        let (title, camel, version, ether_type, class) = match family {
+            Family::Ipv4 => ("IPv4", "Ipv4", 4, "0x0800", "ipv4_tos"),
+            Family::Ipv6 => ("IPv6", "Ipv6", 6, "0x86dd", "ipv6_class"),
+        };
+        let by_limb = scheme.limbs().pieces().chunk_by(|a, b| a.limb == b.limb);
+        let check = Bits::all("check", scheme.limbs().check_bits());
+        Self {
+            name: family.name(),
+            title,
+            camel,
+            version,
+            ether_type,
+            class,
+            register: cells_register(family),
+            cells: scheme.cell_count(),
+            key_bits: scheme.key_bits(),
+            check_bits: check.bits,
+            limbs: by_limb.map(|pieces| limb(pieces, &words, &check)).collect(),
+            matrix: matrix(scheme, &words, &lanes),
+            fields,
+            words,
+            lanes,
+        }
+    }
+
+    pub fn size_macro(&self) -> String {
+        self.register.to_uppercase()
+    }
+
+    pub fn matrix_width(&self) -> u32 {
+        4 * self
+            .lanes
+            .iter()
+            .map(|lane| lane.bits.div_ceil(4))
+            .sum::<u32>()
+    }
+
+    /// Where each lane is in a row of the matrix. Each has whole hexadecimal digits.
+    pub fn matrix_slices(&self) -> Vec<(&LaneView, String)> {
+        let mut low = self.matrix_width();
+        let mut slice = |bits: u32| {
+            low -= bits.next_multiple_of(4);
+            format!("[{}:{low}]", low + bits - 1)
+        };
+        self.lanes
+            .iter()
+            .map(|lane| (lane, slice(lane.bits)))
+            .collect()
+    }
+}
+
+fn limb(pieces: &[Piece], words: &[Bits], check: &Bits) -> Limb {
+    let source = |piece: &Piece| match piece.source {
+        Source::Word(word) => &words[word],
+        Source::Check => check,
+    };
+    let masked = match pieces {
+        [only] if only.from == 0 && source(only).bits == 32 => Some(format!(
+            "{} & {:#x}",
+            source(only),
+            (1_u32 << only.bits) - 1
+        )),
+        _ => None,
+    };
+    let used: u32 = pieces.iter().map(|piece| piece.bits).sum();
+    let slice = |piece| source(piece).slice(piece.from, piece.bits).to_string();
+    let padding = std::iter::once(format!("{}w0", 32 - used));
+    Limb {
+        masked,
+        pieces: padding.chain(pieces.iter().rev().map(slice)).collect(),
+    }
+}
+
+fn matrix(scheme: &Scheme, words: &[Bits], lanes: &[LaneView]) -> Vec<Vec<(Bits, String)>> {
+    let Hashes::Crc(crcs) = scheme.hashes() else {
+        return Vec::new();
+    };
+    let row = |word: usize, bit: u32| {
+        let mut key = Key::default();
+        key.0[word] = 1 << bit;
+        let digits = |view: &LaneView| {
+            let crc = u64::from(crcs[scheme.lane_index(view.lane)].crc(&key));
+            let width = view.bits.div_ceil(4) as usize;
+            format!("{:0width$x}", crc & ((1 << view.bits) - 1))
+        };
+        let lanes: Vec<_> = lanes.iter().map(digits).collect();
+        (words[word].slice(bit, 1), format!("0x{}", lanes.join("_")))
+    };
+    let rows = |word: usize| {
+        (0..words[word].bits)
+            .rev()
+            .map(|bit| row(word, bit))
+            .collect()
+    };
+    (0..words.len()).map(rows).collect()
+}

@@ -1,0 +1,56 @@
+// Counts a packet that {{ gress.verb }} `port`, if that port has an {{ gress.direction }} tap, and sets its colour.
+// The last three parameters are header fields; those of the other IP version are left alone.
+@noWarn("unused")
+control Dropsketch{{ gress.title }}(in {{ port_type }} port, in ds_flow_t flow, inout bit<8> ipv4_tos,
+        inout bit<16> ipv4_checksum, inout bit<8> ipv6_class) {
+    ds_tap_t   tap;
+    bit<1>     seen;
+    ds_key_t   key;
+    ds_bank_t  bank;
+    ds_place_t place;
+    ds_terms_t terms;
+
+    // `run` and `deployment` are only read back: the control plane tells restarts by them.
+    action {{ TAP_ACTION }}({{ self.tap_parameters() }}) {
+        tap = { index, mode, colour, clear, sample0, sample1 };
+    }
+
+    // The control plane compares this name with its config, and refuses a program that differs.
+    @name("{{ signature }}")
+    action not_tapped() {
+        tap = { 0, 0, 0, 0, 0, 0 };
+    }
+
+    table {{ gress.table }} {
+        key = { port : exact @name("port"); }
+        actions = { {{ TAP_ACTION }}; @defaultonly not_tapped; }
+        const default_action = not_tapped();
+        size = {{ max_taps }};
+    }
+
+    apply {
+        if ({% for family in families %}flow.version == {{ family.version }}{% if !loop.last %} || {% endif %}{% endfor %}) {
+            if ({{ gress.table }}.apply().hit) {
+{%- if let [family] = families.as_slice() %}
+                seen = {{ family.class }}[DS_COLOUR];
+                Ds{{ family.camel }}Key.apply(flow, key);
+{%- else %}
+                if (flow.version == 4) {
+                    seen = ipv4_tos[DS_COLOUR];
+                    DsIpv4Key.apply(flow, key);
+                } else {
+                    seen = ipv6_class[DS_COLOUR];
+                    DsIpv6Key.apply(flow, key);
+                }
+{%- endif %}
+                DsBank.apply(tap, flow.version, seen, key.sample, bank);
+                DsPlace.apply(key, bank.base, place);
+                DsTerms.apply(key.limbs, {% if !products.is_empty() %}place, {% endif %}terms);
+                if (bank.exists) {
+                    Ds{% if tofino %}{{ gress.title }}{% endif %}Cells.apply({% if self.splits_families() %}flow.version, {% endif %}bank, place, {% if has_unit_slot %}key.limbs, {% endif %}terms);
+                }
+                DsPaint.apply(tap, flow.version, seen, ipv4_tos, ipv4_checksum, ipv6_class);
+            }
+        }
+    }
+}
