@@ -2,12 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
+use dropsketch::codegen;
+use dropsketch::config::Config;
+use dropsketch::config::registers::Cost;
 use miette::IntoDiagnostic;
 
 use super::{Outcome, console};
-use crate::codegen;
-use crate::config::Config;
-use crate::config::registers::Cost;
 
 /// Write the P4 for a config
 ///
