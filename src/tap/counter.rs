@@ -137,6 +137,19 @@ impl Counter {
         *self.state() = State::default();
     }
 
+    /// Counts a packet that cannot be changed, by the colour that it really carries.
+    #[cfg(target_os = "linux")]
+    pub(super) fn observe(&self, port: u32, direction: Direction, packet: &frame::Packet) {
+        let mut state = self.state();
+        if let Some(&tap) = state.taps.get(&(direction, port)) {
+            let bank = match tap.mode {
+                Mode::Plain => Bank::Zero,
+                Mode::Mark(_) | Mode::Follow => self.colour_of(packet),
+            };
+            self.add(&mut state, &tap, bank, &packet.flow, 1);
+        }
+    }
+
     fn state(&self) -> MutexGuard<'_, State> {
         self.0.state.lock().unwrap_or_else(PoisonError::into_inner)
     }

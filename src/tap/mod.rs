@@ -4,7 +4,11 @@
 //! network, and [`Host`] feeds it from Linux interfaces.
 
 mod counter;
+#[cfg(target_os = "linux")]
+mod host;
 mod server;
 
 pub use counter::Counter;
+#[cfg(target_os = "linux")]
+pub use host::{Host, HostOptions};
 pub use server::{Server, ServerOptions};

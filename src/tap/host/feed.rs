@@ -1,0 +1,198 @@
+//! One tap's packets, from its socket into the counter.
+
+use std::io;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use tokio::sync::mpsc::UnboundedSender;
+
+use super::socket::{PacketSocket, Seen};
+use super::{Event, setup};
+use crate::config::{Direction, TapConfig};
+use crate::flow::ParseLimits;
+use crate::flow::frame::{self, Link};
+use crate::switch::SwitchError;
+use crate::tap::Counter;
+
+/// How often a quiet feed checks that its interface is still there, and that it is still wanted.
+const CHECK_INTERVAL: Duration = Duration::from_millis(200);
+/// The pause after emptying the queue. Waking for every packet would cost more than counting it.
+const GATHER: Duration = Duration::from_millis(1);
+
+pub(super) struct Feed {
+    pub interface: String,
+    pub port: u32,
+    pub direction: Direction,
+    socket: PacketSocket,
+    link: Link,
+    limits: ParseLimits,
+    counter: Counter,
+    events: UnboundedSender<Event>,
+    state: Mutex<State>,
+    /// Calls that wait to catch up. The feed's own thread gives way to them.
+    waiting: AtomicUsize,
+}
+
+struct State {
+    buffer: Vec<u8>,
+    /// The MTU when it was last asked for. `None` once a packet has exceeded it.
+    mtu: Option<usize>,
+    has_missed: bool,
+}
+
+/// The most bytes of a frame that its key can depend on.
+fn key_bytes(limits: ParseLimits) -> usize {
+    let tags = 4 * (usize::from(limits.vlan_tags) + usize::from(limits.mpls_labels));
+    14 + tags + 60 + usize::from(limits.ipv6_extensions) * usize::from(limits.extension_bytes) + 4
+}
+
+impl Feed {
+    pub fn open(
+        interface: &str,
+        tap: &TapConfig,
+        counter: &Counter,
+        events: &UnboundedSender<Event>,
+    ) -> Result<Self, SwitchError> {
+        let failed = |error: io::Error| match error.kind() {
+            io::ErrorKind::NotFound => setup(
+                format!("this host has no interface {interface:?}"),
+                "`ip link` lists the interfaces; `--switch` picks another host of the config",
+            ),
+            io::ErrorKind::PermissionDenied => setup(
+                format!("no permission to capture on {interface:?}"),
+                "run as root, or with the capability CAP_NET_RAW",
+            ),
+            _ => setup(
+                format!("cannot capture on {interface:?}: {error}"),
+                "check the interface with `ip link`",
+            ),
+        };
+        let limits = counter.layout().empty().profile().limits;
+        let socket =
+            PacketSocket::open(interface, tap.direction, key_bytes(limits)).map_err(failed)?;
+        let link = socket.link().map_err(failed)?.map_err(|kind| {
+            setup(
+                format!("{interface:?} has link type {kind}, which is neither Ethernet nor raw IP"),
+                "put the tap on the Ethernet interface below it",
+            )
+        })?;
+        let feed = Self {
+            interface: interface.to_owned(),
+            port: tap.port,
+            direction: tap.direction,
+            state: Mutex::new(State {
+                buffer: socket.buffer(),
+                mtu: Some(socket.mtu().map_err(failed)?),
+                has_missed: false,
+            }),
+            socket,
+            link,
+            limits,
+            counter: counter.clone(),
+            events: events.clone(),
+            waiting: AtomicUsize::new(0),
+        };
+        let offloads = feed.socket.offloads(feed.direction);
+        if !offloads.is_empty() {
+            let kind = if feed.direction == Direction::Egress {
+                "segmentation"
+            } else {
+                "receive"
+            };
+            feed.warn(format!(
+                "{kind} offload is on, so several packets can count as one; turn it off with `ethtool -K {interface} {} off`",
+                offloads.join(" off ")
+            ));
+        }
+        Ok(feed)
+    }
+
+    fn warn(&self, warning: String) {
+        // Nobody listens once the host has stopped.
+        let _ = self.events.send(Ok(format!(
+            "{} {}: {warning}",
+            self.interface, self.direction
+        )));
+    }
+
+    /// Counts packets until `stopped` is set or the interface fails.
+    pub fn run(&self, stopped: &AtomicBool) {
+        while !stopped.load(Ordering::Relaxed) {
+            self.socket.wait(CHECK_INTERVAL);
+            let mut busy = false;
+            if self.waiting.load(Ordering::Relaxed) == 0 {
+                match self.drain() {
+                    Ok(count) => busy = count > 256,
+                    Err(error) => return drop(self.events.send(Err(error))),
+                }
+            }
+            if !busy {
+                std::thread::sleep(GATHER);
+            }
+        }
+    }
+
+    /// Counts every packet that has passed by now, or notes it as missed.
+    pub fn catch_up(&self) -> Result<(), SwitchError> {
+        self.waiting.fetch_add(1, Ordering::Relaxed);
+        let drained = self.drain();
+        self.waiting.fetch_sub(1, Ordering::Relaxed);
+        drained.map(drop)
+    }
+
+    /// Takes just the packets that the kernel's statistics cover. So it ends under any load, and
+    /// each drop is noted before any later packet is counted.
+    fn drain(&self) -> Result<usize, SwitchError> {
+        let failed = |error: io::Error| {
+            let problem = format!("cannot capture on {:?}: {error}", self.interface);
+            setup(problem, "start the tap again when the interface is back")
+        };
+        let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        if self.socket.is_orphaned().map_err(failed)? {
+            return Err(failed(io::Error::other("the interface is gone")));
+        }
+        let (queued, dropped) = self.socket.statistics().map_err(failed)?;
+        if dropped > 0 {
+            self.counter
+                .add_missed(self.port, self.direction, dropped.into());
+            if !std::mem::replace(&mut state.has_missed, true) {
+                self.warn(format!(
+                    "the tap fell behind and missed {dropped} packets; these and any later ones are reported as missed, not as lost"
+                ));
+            }
+        }
+        let State { buffer, mtu, .. } = &mut *state;
+        let mut left = queued as usize;
+        while left > 0 {
+            match self
+                .socket
+                .receive(buffer, left, |seen| self.count(seen, mtu))
+                .map_err(failed)?
+            {
+                0 => return Err(failed(io::Error::other("queued packets have vanished"))),
+                taken => left -= taken,
+            }
+        }
+        Ok(queued as usize)
+    }
+
+    fn count(&self, seen: Seen<'_>, mtu: &mut Option<usize>) {
+        let mut limits = self.limits;
+        // A switch would have had to parse the tag that the kernel took off.
+        limits.vlan_tags = limits.vlan_tags.saturating_sub(seen.untagged.into());
+        let Ok(packet) = frame::parse_link(self.link, seen.bytes, limits) else {
+            return;
+        };
+        self.counter.observe(self.port, self.direction, &packet);
+        let length = seen.length.saturating_sub(packet.ip_offset);
+        if mtu.is_some_and(|mtu| length > mtu) {
+            *mtu = self.socket.mtu().ok().filter(|&mtu| length <= mtu);
+            if mtu.is_none() {
+                self.warn(format!(
+                    "a packet of {length} bytes is over the MTU, so segmentation or receive offload is skewing the counts; see `ethtool -k`, here and at the sender"
+                ));
+            }
+        }
+    }
+}
