@@ -16,4 +16,4 @@ pub use profile::{ParseLimits, Profile, SampleLevel};
 pub use report::{FamilyReport, Hint, Missed, Report};
 pub use sketch::FlowSketch;
 pub(crate) use text::counted;
-pub use text::printable;
+pub use text::{csv_field, printable};

@@ -23,8 +23,7 @@ pub fn printable(name: &str) -> String {
 }
 
 /// `name` as one CSV field that no spreadsheet takes for a formula.
-#[cfg(feature = "files")]
-pub(super) fn csv_field(name: &str) -> String {
+pub fn csv_field(name: &str) -> String {
     let mut text = printable(name);
     if text.trim_start().starts_with(['=', '+', '-', '@']) {
         text.insert(0, '\'');
