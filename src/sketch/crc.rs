@@ -2,15 +2,59 @@
 //!
 //! A CRC is linear, so structured keys land in structured buckets. Each lane therefore has its own
 //! polynomial, and a lane with a range sends the low bits of its CRC through a shuffled table.
+//!
+//! That leaves one weakness. If two keys of a run or a grid get the same table index, then so does
+//! every pair that differs in the same bits. So the table has more entries than a sketch has
+//! victims, and its polynomial is one that keeps the common runs and grids apart.
+//!
+//! Polynomials and tables do not depend on the width of the key, so both families share them.
 
 use super::{Key, Random};
 
-/// The least number of entries that a shuffled table has for each value.
-pub(crate) const ENTRIES_A_VALUE: usize = 4;
+/// The least number of entries that a table has for each value, at the sizes that a switch holds.
+pub(crate) const ENTRIES_A_VALUE: usize = 16;
+
+/// Where the low bits of a flow's fields lie, counted from the end of the key. The first three are
+/// the addresses of a host pair, and the rest the ports and addresses of a five-tuple.
+const RUNS: [usize; 12] = [0, 32, 128, 8, 9, 24, 25, 40, 48, 72, 80, 168];
+/// Pairs of those that vary together.
+const GRIDS: [(usize, usize); 6] = [(0, 32), (8, 24), (8, 40), (24, 40), (24, 72), (40, 72)];
 
 /// The entries of the shuffled table onto `0..range`.
 pub(crate) fn table_size(range: usize) -> usize {
-    (ENTRIES_A_VALUE * range).next_power_of_two().max(1024)
+    let entries = if range <= 1 << 16 { ENTRIES_A_VALUE } else { 4 };
+    (entries * range).next_power_of_two().max(1024)
+}
+
+/// `crc` times x, modulo `polynomial`.
+fn step(crc: u32, polynomial: u32) -> u32 {
+    crc << 1 ^ if crc >> 31 == 1 { polynomial } else { 0 }
+}
+
+/// Whether each aligned run or grid of up to a quarter of `size` keys gets distinct table indices.
+fn spreads(polynomial: u32, size: usize) -> bool {
+    let mut crc = polynomial;
+    let by_bit: [u32; 200] = std::array::from_fn(|_| {
+        let index = crc & (size as u32 - 1);
+        crc = step(crc, polynomial);
+        index
+    });
+    let bits = size.ilog2() as usize - 2;
+    let side = |start: usize| &by_bit[start..start + bits / 2];
+    (RUNS.iter()).all(|&start| are_independent(&mut by_bit[start..start + bits].to_vec()))
+        && (GRIDS.iter()).all(|&(a, b)| are_independent(&mut [side(a), side(b)].concat()))
+}
+
+/// Whether no XOR of some of `rows` is zero.
+fn are_independent(rows: &mut [u32]) -> bool {
+    let [first, rest @ ..] = rows else {
+        return true;
+    };
+    let pivot = *first & first.wrapping_neg();
+    for row in rest.iter_mut().filter(|row| **row & pivot != 0) {
+        *row ^= *first;
+    }
+    pivot != 0 && are_independent(rest)
 }
 
 /// One CRC hash: 32 bits, most significant bit first, with no initial value and no final XOR.
@@ -25,16 +69,25 @@ pub struct CrcLane {
 impl CrcLane {
     /// A lane onto `0..range`, or onto all 32 bits without a range.
     pub(super) fn new(random: &mut Random, key_bits: u32, range: Option<u32>) -> Self {
-        let polynomial = random.next_u32() | 1;
-        let step = |crc: u32, _| crc << 1 ^ if crc >> 31 == 1 { polynomial } else { 0 };
-        let by_byte = (0..256_u32)
-            .map(|byte| (0..8).fold(byte << 24, step))
+        let size = range.map(|range| table_size(range as usize));
+        // About one polynomial in a hundred passes.
+        let polynomial = loop {
+            let candidate = random.next_u32() | 1;
+            if size.is_none_or(|size| spreads(candidate, size)) {
+                break candidate;
+            }
+        };
+        let mut table: Vec<u32> = (0..size.unwrap_or(0) as u32)
+            .map(|index| index % range.unwrap_or(1))
             .collect();
-        let mut table = range.map_or(Vec::new(), |range| {
-            let size = table_size(range as usize) as u32;
-            (0..size).map(|index| index % range).collect()
-        });
         random.shuffle(&mut table);
+        Self::with(polynomial, key_bits, table)
+    }
+
+    fn with(polynomial: u32, key_bits: u32, table: Vec<u32>) -> Self {
+        let by_byte = (0..256_u32)
+            .map(|byte| (0..8).fold(byte << 24, |crc, _| step(crc, polynomial)))
+            .collect();
         Self {
             polynomial,
             key_bytes: key_bits.div_ceil(8) as usize,
@@ -74,5 +127,46 @@ impl CrcLane {
             0 => crc,
             size => self.table[crc as usize & (size - 1)],
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn matches_the_published_check_value() {
+        // CRC-32/CKSUM of "123456789" is 0x765e7680, after a final XOR with all ones.
+        let polynomial = 0x04c1_1db7;
+        let lane = CrcLane::with(polynomial, 72, Vec::new());
+        let mut key = Key::default();
+        key.0[..3].copy_from_slice(&[0x3132_3334, 0x3536_3738, 0x39]);
+        assert_eq!(!lane.hash(&key), 0x765e_7680);
+    }
+
+    #[test]
+    fn a_run_of_ports_or_a_grid_of_hosts_never_shares_a_table_entry() {
+        let mut random = Random::new(1);
+        for _ in 0..20 {
+            let lane = CrcLane::new(&mut random, 104, Some(28));
+            let shapes: [fn(u32) -> [u32; 3]; 3] =
+                [|n| [0, 0, n << 16], |n| [0, 0, n], |n| [n / 16, n % 16, 0]];
+            for shape in shapes {
+                let index = |n| {
+                    let mut key = Key::default();
+                    key.0[..3].copy_from_slice(&shape(n));
+                    lane.crc(&key) % 1024
+                };
+                assert_eq!((0..256).map(index).collect::<BTreeSet<_>>().len(), 256);
+            }
+        }
+    }
+
+    #[test]
+    fn both_families_get_the_same_polynomial_and_table() {
+        let [ipv4, ipv6] = [104, 296].map(|bits| CrcLane::new(&mut Random::new(1), bits, Some(99)));
+        assert_eq!((ipv4.polynomial, ipv4.table), (ipv6.polynomial, ipv6.table));
     }
 }

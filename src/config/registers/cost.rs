@@ -110,8 +110,9 @@ impl fmt::Display for Cost {
 
 /// The directions that a Tofino program counts: those of the taps, or ingress if there are none.
 pub(super) fn tapped_directions(config: &Config) -> Vec<Direction> {
+    let on_switches = || config.taps.values().filter(|tap| tap.interface.is_none());
     let mut directions = Direction::ALL.to_vec();
-    directions.retain(|&direction| config.taps.values().any(|tap| tap.direction == direction));
+    directions.retain(|&direction| on_switches().any(|tap| tap.direction == direction));
     if directions.is_empty() {
         directions.push(Direction::Ingress);
     }

@@ -42,7 +42,8 @@ control Ds{{ family.camel }}Key(in ds_flow_t flow, out ds_key_t key) {
         hash_{{ lane.name }}();
 {%- endfor %}
 {%- else %}
-        hash_key();
+        start_hashes();
+        finish_hashes();
 {%- endif %}
         cut();
 {%- for limb in family.limbs %}

@@ -1,22 +1,30 @@
-#define DS_{{ family.name|upper }}_MURMUR(seed, result) \
-    h = seed ^ word0; \
+{% for word in family.words %}    bit<32> word{{ loop.index0 }};
+{% endfor %}
+{%- for lane in family.lanes %}    bit<32> {{ lane.name }}_hash;
+{% endfor %}
+    // This is an action of its own so that p4c cannot fold the rounds into one enormous expression.
+    action start_hashes() {
+{%- for word in family.words %}
+        word{{ loop.index0 }} = DS_SCRAMBLE({{ word.widened() }});
+{%- endfor %}
+{%- for lane in family.lanes %}
+        {{ lane.name }}_hash = {{ "{:#010x}"|format(lane.seed) }};
+{%- endfor %}
+    }
+
+#define DS_{{ family.name|upper }}_MURMUR(h) \
+    h = h ^ word0; \
 {%- for word in 1..family.words.len() %}
     h = DS_MIX(h) ^ word{{ word }}; \
 {%- endfor %}
     h = DS_MIX(h) ^ {{ 4 * family.words.len() }}; \
-    DS_FINISH(h, result)
+    DS_FINISH(h)
 
-    action hash_key() {
-{%- for word in family.words %}
-        bit<32> word{{ loop.index0 }} = DS_SCRAMBLE({{ word.widened() }});
-{%- endfor %}
-        bit<32> h;
+    action finish_hashes() {
 {%- for lane in family.lanes %}
-{%- if lane.bits == 32 %}
-        DS_{{ family.name|upper }}_MURMUR({{ "{:#010x}"|format(lane.seed) }}, {{ lane.destination() }});
-{%- else %}
-        DS_{{ family.name|upper }}_MURMUR({{ "{:#010x}"|format(lane.seed) }}, h);
-        {{ lane.destination() }} = h[{{ lane.bits - 1 }}:0];
-{%- endif %}
+        DS_{{ family.name|upper }}_MURMUR({{ lane.name }}_hash);
+{%- endfor %}
+{%- for lane in family.lanes %}
+        {{ lane.destination() }} = {{ lane.name }}_hash{% if lane.bits < 32 %}[{{ lane.bits - 1 }}:0]{% endif %};
 {%- endfor %}
     }

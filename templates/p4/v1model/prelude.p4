@@ -19,8 +19,8 @@ register<bit<32>>({{ family.size_macro() }} + {{ probe::CELLS }}) {{ family.regi
 #define DS_ROTATE(x, n) ((x) << n | (x) >> (32 - n))
 #define DS_SCRAMBLE(word) (DS_ROTATE((word) * 0xcc9e2d51, 15) * 0x1b873593)
 #define DS_MIX(h) (DS_ROTATE(h, 13) * 5 + 0xe6546b64)
-#define DS_FINISH(h, result) \
+#define DS_FINISH(h) \
     h = (h ^ h >> 16) * 0x85ebca6b; \
     h = (h ^ h >> 13) * 0xc2b2ae35; \
-    result = h ^ h >> 16
+    h = h ^ h >> 16
 {%- endif %}
