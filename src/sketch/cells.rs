@@ -89,8 +89,13 @@ impl Sketch {
 
     /// The sum of all counts, as a signed number of [`total_bits`](Self::total_bits) bits.
     pub fn total(&self) -> i64 {
+        self.wrap(self.total)
+    }
+
+    /// `count` as a signed number of [`total_bits`](Self::total_bits) bits.
+    pub(super) fn wrap(&self, count: i64) -> i64 {
         let unused = 64 - self.total_bits;
-        self.total << unused >> unused
+        count << unused >> unused
     }
 
     /// The width of the narrowest counter that went into the total.
@@ -129,16 +134,10 @@ impl Sketch {
         scheme.limbs().cut(key, placement.check, limbs);
         let count = field.residue(count);
         for array in 0..d {
-            let column = &scheme.columns()[placement.columns[array] as usize][..k];
+            let column = &scheme.columns()[placement.columns[array] as usize];
             let start = scheme.cell_index(array, placement.buckets[array] as usize, 0, 0);
-            let slots = self.cells[start..].chunks_exact_mut(scheme.fields());
-            for (&coefficient, slot) in column.iter().zip(slots) {
-                let weight = field.mul(count, coefficient);
-                slot[0] = field.add(slot[0], weight);
-                for (id, &limb) in slot[1..].iter_mut().zip(&*limbs) {
-                    *id = field.reduce(u64::from(*id) + u64::from(weight) * u64::from(limb));
-                }
-            }
+            let cells = &mut self.cells[start..][..k * scheme.fields()];
+            scheme.add_to_bucket(cells, column, count, limbs);
         }
     }
 

@@ -1,20 +1,39 @@
 //! Arithmetic modulo a prime of up to 32 bits.
 
+use std::hint::select_unpredictable;
+
+use super::key::low_bits;
+
 /// The integers modulo a prime. Operands are below the prime, and so is every result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Field {
     p: u32,
     /// ⌊(2^64 − 1) / p⌋, for Barrett reduction.
     reciprocal: u64,
+    /// 1 / p mod 2^32, for Montgomery reduction.
+    word_inverse: u32,
 }
 
 impl Field {
     /// The field of `p` elements, if `p` is prime.
     pub fn new(p: u32) -> Option<Self> {
-        is_prime(p).then(|| Self {
+        is_prime(p).then(|| Self::ring(p))
+    }
+
+    fn ring(p: u32) -> Self {
+        // An odd number is its own inverse to three bits, and each Newton step doubles the bits.
+        let newton = |x: u32, _| x.wrapping_mul(2_u32.wrapping_sub(p.wrapping_mul(x)));
+        Self {
             p,
             reciprocal: u64::MAX / u64::from(p),
-        })
+            word_inverse: (0..4).fold(p, newton),
+        }
+    }
+
+    /// 1 / p mod 2^32, for an odd p.
+    #[inline]
+    pub(super) fn word_inverse(self) -> u32 {
+        self.word_inverse
     }
 
     /// The prime.
@@ -43,7 +62,7 @@ impl Field {
     #[inline]
     pub fn sub(self, a: u32, b: u32) -> u32 {
         let (difference, borrow) = a.overflowing_sub(b);
-        difference.wrapping_add(if borrow { self.p } else { 0 })
+        difference.wrapping_add(select_unpredictable(borrow, self.p, 0))
     }
 
     /// −a.
@@ -73,7 +92,40 @@ impl Field {
 
     /// 1 / a. Zero has no inverse.
     pub fn inv(self, a: u32) -> Option<u32> {
-        (a != 0).then(|| self.pow(a, self.p - 2))
+        if a <= 1 {
+            return (a == 1).then_some(1);
+        }
+        // The binary GCD, with its halvings put off to the end. It keeps u·a ≡ x·2^twos and
+        // v·a ≡ y·2^twos, and takes a third of the time of raising to the power p − 2.
+        let mut twos = a.trailing_zeros();
+        let (mut x, mut y) = (i64::from(a >> twos), i64::from(self.p));
+        let (mut u, mut v) = (1_i64, 0_i64);
+        while x != y {
+            let (gap, smaller) = (x - y, x < y);
+            let zeros = gap.trailing_zeros();
+            (u, v) = select_unpredictable(smaller, (v - u, u), (u - v, v));
+            (x, y) = (gap.abs() >> zeros, x.min(y));
+            v <<= zeros;
+            twos += zeros;
+        }
+        let scaled = (u + (u >> 63 & i64::from(self.p))) as u32;
+        Some(self.halve(self.halve(scaled, twos / 2), twos - twos / 2))
+    }
+
+    /// a / 2^times, for an odd p and up to 32 times.
+    #[inline]
+    fn halve(self, a: u32, times: u32) -> u32 {
+        let multiple = a.wrapping_mul(self.word_inverse).wrapping_neg() & low_bits(times);
+        ((u64::from(a) + u64::from(multiple) * u64::from(self.p)) >> times) as u32
+    }
+
+    /// a·b − c·d.
+    #[inline]
+    pub(super) fn cross(self, a: u32, b: u32, c: u32, d: u32) -> u32 {
+        let (left, right) = (u64::from(a) * u64::from(b), u64::from(c) * u64::from(d));
+        let (difference, borrow) = left.overflowing_sub(right);
+        let square = u64::from(self.p) * u64::from(self.p);
+        self.reduce(difference.wrapping_add(select_unpredictable(borrow, square, 0)))
     }
 
     /// The element that stands for a signed integer.
@@ -100,10 +152,7 @@ pub fn is_prime(n: u32) -> bool {
         return n >= 2 && (2..n).all(|divisor| !n.is_multiple_of(divisor));
     }
     // Miller–Rabin with the bases 2, 7 and 61 is exact for every 32-bit number.
-    let ring = Field {
-        p: n,
-        reciprocal: u64::MAX / u64::from(n),
-    };
+    let ring = Field::ring(n);
     let twos = (n - 1).trailing_zeros();
     twos > 0
         && [2, 7, 61].into_iter().all(|base| {
@@ -132,7 +181,7 @@ mod tests {
     #[test]
     fn arithmetic_agrees_with_wide_integers() {
         let mut random = Random::new(1);
-        for p in [3, 257, 65_521, 2_147_483_647, 4_294_967_291] {
+        for p in [2, 3, 257, 65_521, 2_147_483_647, 4_294_967_291] {
             let field = Field::new(p).unwrap();
             let wide = |x: i128| x.rem_euclid(p.into()) as u32;
             assert_eq!(field.reduce(u64::MAX), wide(u64::MAX.into()));
@@ -143,6 +192,7 @@ mod tests {
                 assert_eq!(field.add(a, b), wide(x + y));
                 assert_eq!(field.sub(a, b), wide(x - y));
                 assert_eq!(field.mul(a, b), wide(x * y));
+                assert_eq!(field.cross(a, a, b, b), wide(x * x - y * y));
                 assert_eq!(field.residue(field.signed(a)), a);
                 assert_eq!(field.inv(a).map(|i| field.mul(a, i)), (a != 0).then_some(1));
             }

@@ -37,11 +37,12 @@ impl Key {
     }
 
     /// Whether the key has at most `bits` bits.
+    #[inline]
     pub fn fits(&self, bits: u32) -> bool {
-        self.0
-            .iter()
-            .zip(Self::ones(bits).0)
-            .all(|(word, mask)| word & !mask == 0)
+        match self.0.get(bits as usize / 32..) {
+            Some([last, rest @ ..]) => rest.iter().fold(last >> (bits % 32), |a, b| a | b) == 0,
+            _ => true,
+        }
     }
 
     /// The integer id that [`Key::from`] was given.

@@ -168,48 +168,107 @@ impl Scheme {
     /// One hash of `key`: a bucket, a column number, the check bits or 16 sample bits.
     #[inline]
     pub fn hash(&self, lane: Lane, key: &Key) -> u32 {
-        self.hasher(key)(lane)
+        let index = self.lane_index(lane);
+        let (hash, in_range) = match &self.hashes {
+            Hashes::Murmur3(seeds) => {
+                let scrambled = key.0.map(murmur::scramble);
+                let hash = murmur::finish(seeds[index], &scrambled[..self.words()]);
+                (hash, false)
+            }
+            Hashes::Crc(lanes) => (lanes[index].hash(key), true),
+        };
+        match lane {
+            Lane::Check => hash & low_bits(self.limbs.check_bits()),
+            Lane::Sample => hash & 0xffff,
+            _ if in_range => hash,
+            Lane::Bucket(_) => scale(hash, self.params.m),
+            Lane::Column(_) => scale(hash, self.columns.len()),
+        }
     }
 
     /// Every hash that adding `key` needs.
     #[inline]
     pub fn place(&self, key: &Key) -> Placement {
-        let hash = self.hasher(key);
-        let mut placement = Placement {
-            check: hash(Lane::Check),
-            ..Placement::default()
-        };
-        for array in 0..self.params.d {
-            placement.buckets[array] = hash(Lane::Bucket(array));
-            placement.columns[array] = match self.params.columns {
-                Columns::PerFlow if array > 0 => placement.columns[0],
-                _ => hash(Lane::Column(array)),
-            };
-        }
+        let mut placement = Placement::default();
+        self.place_into(key, &mut placement);
         placement
     }
 
+    /// [`place`](Self::place), over an earlier placement.
     #[inline]
-    fn hasher<'a>(&'a self, key: &'a Key) -> impl Fn(Lane) -> u32 + 'a {
-        let scrambled = key.0.map(murmur::scramble);
-        let words = self.key_bits.div_ceil(32) as usize;
-        move |lane| {
-            let index = self.lane_index(lane);
-            let (hash, in_range) = match &self.hashes {
-                Hashes::Murmur3(seeds) => {
-                    (murmur::finish(seeds[index], &scrambled[..words]), false)
-                }
-                Hashes::Crc(lanes) => (lanes[index].hash(key), true),
-            };
-            let scale = |range: usize| ((u64::from(hash) * range as u64) >> 32) as u32;
-            match lane {
-                Lane::Check => hash & low_bits(self.limbs.check_bits()),
-                Lane::Sample => hash & 0xffff,
-                _ if in_range => hash,
-                Lane::Bucket(_) => scale(self.params.m),
-                Lane::Column(_) => scale(self.columns.len()),
+    pub(super) fn place_into(&self, key: &Key, placement: &mut Placement) {
+        // The usual key widths get loops of a known length.
+        match (&self.hashes, self.words()) {
+            (Hashes::Murmur3(seeds), 1) => self.place_murmur(seeds, &key.0[..1], placement),
+            (Hashes::Murmur3(seeds), 2) => self.place_murmur(seeds, &key.0[..2], placement),
+            (Hashes::Murmur3(seeds), 4) => self.place_murmur(seeds, &key.0[..4], placement),
+            (Hashes::Murmur3(seeds), n) => self.place_murmur(seeds, &key.0[..n], placement),
+            (Hashes::Crc(lanes), _) => {
+                self.place_by(lanes, |lane| lane.hash(key), |hash, _| hash, placement);
             }
         }
+    }
+
+    #[inline(always)]
+    fn place_murmur(&self, seeds: &[u32], words: &[u32], placement: &mut Placement) {
+        let mut scrambled = [0; Key::WORDS];
+        for (scrambled, &word) in scrambled.iter_mut().zip(words) {
+            *scrambled = murmur::scramble(word);
+        }
+        let hash = |&seed: &u32| murmur::finish(seed, &scrambled[..words.len()]);
+        self.place_by(seeds, hash, scale, placement);
+    }
+
+    #[inline(always)]
+    fn place_by<T>(
+        &self,
+        lanes: &[T],
+        hash: impl Fn(&T) -> u32,
+        fit: impl Fn(u32, usize) -> u32,
+        placement: &mut Placement,
+    ) {
+        let (Params { d, m, .. }, columns) = (self.params, self.columns.len());
+        placement.check = match self.limbs.check_bits() {
+            0 => 0,
+            bits => hash(&lanes[self.lane_index(Lane::Check)]) & low_bits(bits),
+        };
+        let (bucket_lanes, column_lanes) = lanes[self.lane_index(Lane::Bucket(0))..].split_at(d);
+        let mut column = 0;
+        for (array, lane) in bucket_lanes.iter().enumerate() {
+            placement.buckets[array] = fit(hash(lane), m);
+            if columns > 1
+                && let Some(lane) = column_lanes.get(array)
+            {
+                column = fit(hash(lane), columns);
+            }
+            placement.columns[array] = column;
+        }
+    }
+
+    /// Adds `count` packets of the key with these limbs and this column to one bucket's cells.
+    #[inline]
+    pub(super) fn add_to_bucket(
+        &self,
+        cells: &mut [u32],
+        column: &[u32; Params::MAX_K],
+        count: u32,
+        limbs: &[u32],
+    ) {
+        let (field, fields) = (self.field, 1 + limbs.len());
+        for (index, &coefficient) in column[..self.params.k].iter().enumerate() {
+            let slot = &mut cells[index * fields..][..fields];
+            let weight = field.mul(count, coefficient);
+            slot[0] = field.add(slot[0], weight);
+            for (id, &limb) in slot[1..].iter_mut().zip(limbs) {
+                *id = field.reduce(u64::from(*id) + u64::from(weight) * u64::from(limb));
+            }
+        }
+    }
+
+    /// The words that a key fills.
+    #[inline]
+    pub(super) fn words(&self) -> usize {
+        self.key_bits.div_ceil(32) as usize
     }
 
     /// Checks that sketches of the two schemes can be combined.
@@ -223,5 +282,44 @@ impl Scheme {
             settings
         };
         Mismatch::between(settings(self), settings(other))
+    }
+}
+
+/// Maps a 32-bit hash onto `0..range`.
+#[inline]
+fn scale(hash: u32, range: usize) -> u32 {
+    ((u64::from(hash) * range as u64) >> 32) as u32
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_placement_is_its_hashes() {
+        let mut random = Random::new(3);
+        let all = [
+            Params::new(3, 26, 1),
+            Params::new(3, 26, 2),
+            Params::new(2, 9, 3),
+        ];
+        for params in all.into_iter().chain([Params::tofino(2, 26, 2)]) {
+            for bits in [30, 64, 96, 104, 296] {
+                let scheme = Scheme::new(params, bits).unwrap();
+                let key = Key::random(bits, &mut random);
+                let placement = scheme.place(&key);
+                assert_eq!(placement.check, scheme.hash(Lane::Check, &key));
+                for array in 0..params.d {
+                    assert_eq!(
+                        placement.buckets[array],
+                        scheme.hash(Lane::Bucket(array), &key)
+                    );
+                    assert_eq!(
+                        placement.columns[array],
+                        scheme.hash(Lane::Column(array), &key)
+                    );
+                }
+            }
+        }
     }
 }

@@ -1,8 +1,24 @@
 //! Listing the keys and counts that a sketch holds.
 
 mod estimate;
+mod evidence;
+mod guesses;
 mod peel;
+mod queues;
+mod reference;
+mod rescue;
+mod residue;
+mod screen;
+mod sieve;
+mod solve;
+mod vector;
+mod work;
 
+use self::guesses::Guesses;
+use self::peel::Peeler;
+use self::residue::Residue;
+use self::solve::Solver;
+use self::work::Work;
 use super::{Key, Sketch};
 
 /// What [`Sketch::extract`] found.
@@ -64,9 +80,11 @@ pub struct ExtractOptions {
     /// A unit is about the cost of trying one guess at the columns in a bucket, which takes a few
     /// nanoseconds. The count is the same on every machine.
     pub work_limit: u64,
-    /// Whether to try differences of two buckets when peeling stalls with few buckets left.
-    /// Without them the decoder does plain peeling, as in the paper.
+    /// Whether to go on when peeling stalls, with differences of two buckets and with buckets that
+    /// solve in part. Without them the decoder does plain peeling, as in the paper.
     pub differences: bool,
+    /// Whether to use the processor's vector instructions. The result is the same either way.
+    pub simd: bool,
 }
 
 impl ExtractOptions {
@@ -80,6 +98,7 @@ impl Default for ExtractOptions {
             sampled: false,
             work_limit: Self::DEFAULT_WORK_LIMIT,
             differences: true,
+            simd: true,
         }
     }
 }
@@ -92,27 +111,61 @@ impl Sketch {
 
     /// [`extract`](Self::extract) with other settings.
     pub fn extract_with(&self, options: &ExtractOptions) -> Extraction {
-        let (mut flows, residue, work) = peel::peel(self, options.work_limit);
-        let empty = residue.cells().iter().all(|&cell| cell == 0);
-        let unlisted = if options.sampled { 0 } else { residue.total() };
-        let shortfall = match (empty, unlisted) {
-            (true, 0) => None,
-            (true, _) => Some(Shortfall::TotalMismatch),
-            _ if work >= options.work_limit => Some(Shortfall::WorkLimit),
-            _ => Some(Shortfall::Overloaded),
+        let scheme = &**self.scheme();
+        let guesses = Guesses::shared(scheme);
+        let solver = Solver::new(
+            scheme,
+            &guesses,
+            options.simd,
+            Work::new(options.work_limit),
+        );
+        let mut peeler = Peeler::new(Residue::new(self), solver, self.total() < 0);
+        peeler.run(options.differences);
+        self.conclude(peeler.residue, &peeler.solver.work, options.sampled)
+    }
+
+    /// The paper's extraction, which tries all L^(k²) coefficient matrices on each bucket.
+    ///
+    /// It is the reference for tests and benchmarks: thousands of times slower than
+    /// [`extract`](Self::extract) at k = 2, and out of reach above that unless L is tiny. Unlike
+    /// the paper it also checks each flow's column, without which false solutions abound.
+    pub fn extract_exhaustively(&self) -> Extraction {
+        let mut residue = Residue::new(self);
+        let mut work = Work::new(ExtractOptions::DEFAULT_WORK_LIMIT);
+        reference::peel(self.scheme(), &mut residue, &mut work);
+        self.conclude(residue, &work, false)
+    }
+
+    fn conclude(&self, mut residue: Residue, work: &Work, sampled: bool) -> Extraction {
+        let scheme = &**self.scheme();
+        residue.merge_repeats();
+        let found: i64 = residue.flows.iter().map(|flow| flow.1).sum();
+        let left = self.wrap(self.total().wrapping_sub(found));
+        let shortfall = match residue.occupied().next() {
+            None if sampled || left == 0 => None,
+            None => Some(Shortfall::TotalMismatch),
+            Some(_) if work.exhausted => Some(Shortfall::WorkLimit),
+            Some(_) => Some(Shortfall::Overloaded),
         };
-        let estimate = shortfall.map(|_| estimate::victims(&residue, flows.len()));
-        let may_alias = unlisted.unsigned_abs() > u64::from(self.scheme().params().p / 2);
-        if may_alias || shortfall == Some(Shortfall::TotalMismatch) {
-            flows.clear();
+        let estimate = shortfall.map(|shortfall| {
+            let stalled = shortfall == Shortfall::Overloaded;
+            estimate::victims(scheme, &residue, left, sampled, stalled)
+        });
+        // A count that has wrapped leaves a multiple of p in the total, and it could be any count.
+        let may_have_wrapped = !sampled && left.unsigned_abs() > u64::from(scheme.params().p / 2);
+        match shortfall {
+            None => {}
+            Some(Shortfall::TotalMismatch) => residue.flows.clear(),
+            Some(_) if may_have_wrapped => residue.flows.clear(),
+            Some(_) => evidence::withhold_unsure(scheme, &mut residue),
         }
         Extraction {
-            flows,
+            flows: residue.flows,
             complete: shortfall.is_none(),
             total: self.total(),
             estimate,
             shortfall,
-            work,
+            work: work.done,
         }
     }
 }

@@ -1,0 +1,81 @@
+//! Which flows of an incomplete extraction are sure enough to list.
+//!
+//! A false solution is an accident of the hashes. It empties the bucket that gave it, but each
+//! further empty bucket of a false flow takes another accident. `docs/math.md` derives the odds.
+
+use super::residue::{EMPTY, Residue};
+use super::screen::SCREENING_CHECK_BITS;
+use crate::sketch::{HashKind, Params, Scheme};
+
+/// A flow is listed when the odds against a false one, over a whole extraction, reach 2^this.
+const REQUIRED_BITS: f64 = 24.0;
+
+/// Whether the check bits alone make a false candidate rare. Steps beyond plain peeling need that,
+/// because they take a flow without emptying a bucket.
+pub(super) fn is_checked(scheme: &Scheme) -> bool {
+    scheme.limbs().check_bits() >= SCREENING_CHECK_BITS
+}
+
+/// The odds against any bucket of an array being emptied by a false solution, in bits.
+fn bits_of_one_bucket(scheme: &Scheme) -> f64 {
+    let Params { k, m, p, hash, .. } = *scheme.params();
+    let (check, others) = (f64::from(scheme.limbs().check_bits()), (k - 1) as f64);
+    let column = (scheme.columns().len() as f64)
+        .log2()
+        .min(others * f64::from(p).log2());
+    // Two flows of one column pass as one.
+    let mut bits = check + 2.0 * column;
+    if k > 1 {
+        // More than k flows pass as k.
+        bits = bits.min(k as f64 * check + others * (m as f64).log2());
+    }
+    if hash == HashKind::Crc {
+        // Three flows of one column pass as their XOR, whose CRC is the XOR of theirs. Each check
+        // bit then agrees three times in four.
+        bits = bits.min(check * (4.0_f64 / 3.0).log2() + 3.0 * column);
+    }
+    bits
+}
+
+/// How many of a flow's buckets must be empty. It can be more than there are arrays.
+fn buckets_needed(scheme: &Scheme) -> usize {
+    let (first, bucket) = (
+        bits_of_one_bucket(scheme),
+        (scheme.params().m as f64).log2(),
+    );
+    // Another accident in one given bucket, or the same flows together again.
+    let further = bucket + first.min(bucket);
+    (1..=Params::MAX_D)
+        .find(|&count| first + (count - 1) as f64 * further >= REQUIRED_BITS)
+        .unwrap_or(usize::MAX)
+}
+
+/// Drops the flows that too few empty buckets vouch for.
+pub(super) fn withhold_unsure(scheme: &Scheme, residue: &mut Residue) {
+    let (needed, Params { d, m, .. }) = (buckets_needed(scheme), *scheme.params());
+    let states = &residue.states;
+    residue.flows.retain(|(key, _)| {
+        let buckets = scheme.place(key).buckets;
+        let is_empty = |&array: &usize| states[array * m + buckets[array] as usize] & EMPTY != 0;
+        (0..d).filter(is_empty).count() >= needed
+    });
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn weaker_checks_need_more_empty_buckets() {
+        let needed = |params, bits| buckets_needed(&Scheme::new(params, bits).unwrap());
+        let unchecked = |params| Params {
+            check_bits: 0,
+            ..params
+        };
+        assert_eq!(needed(Params::new(3, 26, 2), 104), 1);
+        assert_eq!(needed(Params::tofino(3, 26, 2), 104), 1);
+        assert_eq!(needed(Params::new(3, 79, 1), 104), 2);
+        assert_eq!(needed(unchecked(Params::new(3, 60, 2)), 30), 3);
+        assert!(needed(unchecked(Params::new(3, 79, 1)), 30) > 3);
+    }
+}

@@ -1,0 +1,289 @@
+//! The inner loop: form many candidate keys at once, for the screen to test.
+//!
+//! A *pencil* is two combinations of a bucket's slots, `base` and `tip`, and stands for the
+//! combinations `tip − t·base`. When the slope t cancels all flows but one, the ids divided by the
+//! count are that flow's limbs. As a function of t each limb is `a − b / (t − pole)`, so a
+//! candidate costs its share of one inversion, and one product a limb.
+
+use pulp::{Arch, Simd, WithSimd};
+
+use super::guesses::Basis;
+use super::screen::{CHUNK, Hit, Screen, repeat};
+use super::vector::{Row, Rows, Vectors, WIDTH};
+use crate::sketch::key::low_bits;
+use crate::sketch::{Params, Scheme};
+
+/// The most rows that share one inversion. They stay within the first-level cache.
+const BLOCK: usize = 64;
+/// The most buckets that [`Sieve::singles`] takes.
+pub(super) const MOST_SINGLES: usize = 4 * WIDTH;
+
+pub(super) struct Sieve<'a> {
+    scheme: &'a Scheme,
+    arch: Arch,
+    pub screen: Screen<'a>,
+    /// For each field, [`MOST_SINGLES`] values: a slot of each single, or a row of bases and then
+    /// a row of tips.
+    input: Rows,
+    tree: Rows,
+    limbs: Vec<u32>,
+    pub hits: Vec<Hit>,
+}
+
+#[derive(Clone, Copy)]
+enum Task<'a> {
+    Singles(usize),
+    Pencils(&'a [Row], usize),
+    Project(&'a [u32], &'a Basis),
+}
+
+impl<'a> Sieve<'a> {
+    pub fn new(scheme: &'a Scheme, simd: bool) -> Self {
+        let block = if scheme.params().k == 1 {
+            MOST_SINGLES / WIDTH
+        } else {
+            BLOCK
+        };
+        Self {
+            scheme,
+            arch: if simd { Arch::new() } else { Arch::Scalar },
+            screen: Screen::new(scheme),
+            input: Rows::zeroed(scheme.fields() * MOST_SINGLES / WIDTH),
+            tree: Rows::zeroed(2 * block + 16),
+            limbs: Vec::new(),
+            hits: Vec::with_capacity(MOST_SINGLES),
+        }
+    }
+
+    /// Loads a slot, whose count is not zero, for [`singles`](Self::singles).
+    #[inline]
+    pub fn set_single(&mut self, lane: usize, slot: &[u32]) {
+        let fields = self.input.as_chunks_mut::<MOST_SINGLES>().0;
+        for (values, &cell) in fields.iter_mut().zip(slot) {
+            values[lane % MOST_SINGLES] = cell;
+        }
+    }
+
+    /// Loads two slots for [`pencils`](Self::pencils).
+    #[inline]
+    pub fn set_pencil(&mut self, lane: usize, base: &[u32], tip: &[u32]) {
+        self.set_single(lane, base);
+        self.set_single(WIDTH + lane, tip);
+    }
+
+    /// Loads a pencil in each lane, by combining the slots of one bucket.
+    pub fn project(&mut self, cells: &[u32], basis: &Basis) {
+        self.run(Task::Project(cells, basis));
+    }
+
+    /// Tries each of `count` slots as a single flow.
+    pub fn singles(&mut self, count: usize) {
+        self.run(Task::Singles(count));
+    }
+
+    /// Tries `count` pencils, each at the slopes in its lanes. They repeat across the row every
+    /// `count` lanes, rounded up to a power of two.
+    pub fn pencils(&mut self, count: usize, slopes: &[Row]) {
+        self.run(Task::Pencils(slopes, count));
+    }
+
+    fn run(&mut self, task: Task) {
+        struct Job<'s, 'a, const MERSENNE: bool>(&'s mut Sieve<'a>, Task<'s>);
+        impl<const MERSENNE: bool> WithSimd for Job<'_, '_, MERSENNE> {
+            type Output = ();
+
+            #[inline(always)]
+            fn with_simd<S: Simd>(self, simd: S) {
+                let Self(sieve, task) = self;
+                let field = sieve.scheme.field();
+                let v = Vectors::<S, MERSENNE> { simd, field };
+                match task {
+                    Task::Singles(count) => sieve.sift_singles(v, count),
+                    Task::Pencils(slopes, count) => sieve.sift_pencils(v, slopes, count),
+                    Task::Project(cells, basis) => sieve.combine(v, cells, basis),
+                }
+            }
+        }
+        self.hits.clear();
+        match self.scheme.params().p {
+            Params::MERSENNE => self.arch.dispatch(Job::<true>(self, task)),
+            _ => self.arch.dispatch(Job::<false>(self, task)),
+        }
+    }
+
+    /// Writes each combination times one constant, which leaves every quotient as it is.
+    #[inline(always)]
+    fn combine<S: Simd, const M: bool>(&mut self, v: Vectors<S, M>, cells: &[u32], basis: &Basis) {
+        let fields = self.scheme.fields();
+        for (field, sums) in self.input.chunks_exact_mut(MOST_SINGLES).enumerate() {
+            let sums = S::as_mut_simd_u32s(&mut sums[..2 * WIDTH]).0;
+            sums.fill(v.splat(0));
+            for (weights, slot) in basis.iter().zip(cells.chunks_exact(fields)) {
+                let weights = S::as_simd_u32s(weights.as_flattened()).0;
+                for (sum, weight) in sums.iter_mut().zip(weights) {
+                    *sum = v.sub(*sum, v.mul(*weight, v.splat(slot[field])));
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn sift_singles<S: Simd, const M: bool>(&mut self, v: Vectors<S, M>, count: usize) {
+        let padded = count.next_multiple_of(WIDTH);
+        let (len, stride) = (padded / S::U32_LANES, MOST_SINGLES / S::U32_LANES);
+        let (counts, ids) = S::as_simd_u32s(&self.input).0.split_at(stride);
+        let tree = S::as_mut_simd_u32s(&mut self.tree).0;
+        for (entry, count) in tree.iter_mut().zip(&counts[..len]) {
+            *entry = v.nonzero(*count);
+        }
+        v.invert(tree, len);
+        for (limb, ids) in ids.chunks_exact(stride).enumerate() {
+            for ((limb, id), inverse) in self
+                .screen
+                .limb::<S>(limb)
+                .iter_mut()
+                .zip(ids)
+                .zip(&tree[..len])
+            {
+                *limb = v.mul(*id, *inverse);
+            }
+        }
+        let passing = self.screen.passing(v, padded);
+        let mut positions = 0_u64;
+        for (lane, rows) in passing.into_iter().map(u64::from).enumerate() {
+            // This moves the bit of each of the four rows to a multiple of 16.
+            positions |= ((rows * 0x2000_4000_8001) & 0x1_0001_0001_0001) << lane;
+        }
+        for position in ones(positions & u64::MAX >> (MOST_SINGLES - count)) {
+            self.screen.keep(position, position, 0, &mut self.hits);
+        }
+    }
+
+    #[inline(always)]
+    fn sift_pencils<S: Simd, const M: bool>(
+        &mut self,
+        v: Vectors<S, M>,
+        slopes: &[Row],
+        count: usize,
+    ) {
+        let (period, row) = (count.next_power_of_two(), WIDTH / S::U32_LANES);
+        self.screen.repeat_homes(period);
+        for values in self.input.chunks_exact_mut(MOST_SINGLES) {
+            repeat::<WIDTH>(values, period);
+            repeat::<WIDTH>(&mut values[WIDTH..], period);
+        }
+        // 0xffff / (2^period − 1) has one bit set at the start of each repeat.
+        let mut loaded = 0xffff / low_bits(period as u32) * low_bits(count as u32);
+        for lane in ones((loaded & !nonzero_lanes(&self.input[..WIDTH])).into()) {
+            self.sift_countless(lane, lane & (period - 1), slopes);
+            loaded &= !(1 << lane);
+        }
+        self.prepare(v);
+        let mut poles = [0; WIDTH];
+        poles.copy_from_slice(&self.input[WIDTH..2 * WIDTH]);
+        let pole_vectors = S::as_simd_u32s(&poles).0;
+
+        for block in slopes.chunks(BLOCK).map(<[Row]>::as_flattened) {
+            let tree = S::as_mut_simd_u32s(&mut self.tree).0;
+            let vectors = S::as_simd_u32s(block).0;
+            for (gaps, slopes) in tree.chunks_exact_mut(row).zip(vectors.chunks_exact(row)) {
+                for at in 0..row {
+                    gaps[at] = v.nonzero(v.sub(slopes[at], pole_vectors[at]));
+                }
+            }
+            v.invert(tree, vectors.len());
+            for (slopes, inverses) in block.chunks(CHUNK).zip(self.tree.chunks(CHUNK)) {
+                let inverses = S::as_simd_u32s(&inverses[..slopes.len()]).0;
+                for (limb, terms) in self.input.chunks_exact(MOST_SINGLES).skip(1).enumerate() {
+                    let (a, b) = S::as_simd_u32s(terms).0.split_at(row);
+                    let limbs = self.screen.limb::<S>(limb).chunks_exact_mut(row);
+                    for (limbs, inverses) in limbs.zip(inverses.chunks_exact(row)) {
+                        for at in 0..row {
+                            limbs[at] = v.sub(a[at], v.mul(inverses[at], b[at]));
+                        }
+                    }
+                }
+                let passing = self.screen.passing(v, slopes.len());
+                for lane in ones((nonzero_lanes(&passing) & loaded).into()) {
+                    for position in ones(passing[lane].into()).map(|row| row * WIDTH + lane) {
+                        if slopes[position] != poles[lane] {
+                            self.screen.keep(
+                                position,
+                                lane & (period - 1),
+                                slopes[position],
+                                &mut self.hits,
+                            );
+                        }
+                    }
+                }
+            }
+        }
+    }
+
+    /// Turns the counts of the tips into poles, and the ids of the bases and tips into a and b.
+    #[inline(always)]
+    fn prepare<S: Simd, const M: bool>(&mut self, v: Vectors<S, M>) {
+        let (row, stride) = (WIDTH / S::U32_LANES, MOST_SINGLES / S::U32_LANES);
+        let (counts, ids) = S::as_mut_simd_u32s(&mut self.input).0.split_at_mut(stride);
+        let tree = S::as_mut_simd_u32s(&mut self.tree).0;
+        for at in 0..row {
+            tree[at] = v.nonzero(counts[at]);
+        }
+        v.invert(tree, row);
+        for at in 0..row {
+            counts[row + at] = v.mul(counts[row + at], tree[at]);
+            let pole = v.raise(counts[row + at]);
+            for ids in ids.chunks_exact_mut(stride) {
+                ids[at] = v.mul(ids[at], tree[at]);
+                ids[row + at] = v.sub(v.mul(ids[row + at], tree[at]), v.mul(ids[at], pole));
+            }
+        }
+    }
+
+    /// A pencil whose base has a zero count has no pole: every slope gives the tip's count.
+    #[cold]
+    fn sift_countless(&mut self, position: usize, lane: usize, slopes: &[Row]) {
+        let field = self.scheme.field();
+        let Some(inverse) = field.inv(self.input[WIDTH + position]) else {
+            return;
+        };
+        for slope in slopes.iter().map(|row| row[position]) {
+            let limb = |ids: &[u32]| {
+                field.mul(
+                    field.cross(ids[WIDTH + position], 1, ids[position], slope),
+                    inverse,
+                )
+            };
+            self.limbs.clear();
+            self.limbs
+                .extend(self.input.chunks_exact(MOST_SINGLES).skip(1).map(limb));
+            if let Some((key, check)) = self.scheme.limbs().join(&self.limbs) {
+                self.hits.push(Hit {
+                    lane,
+                    slope,
+                    check,
+                    key,
+                });
+            }
+        }
+    }
+}
+
+/// A mask of the lanes of a row that are not zero.
+#[inline(always)]
+fn nonzero_lanes(row: &[u32]) -> u32 {
+    let lanes = row[..WIDTH].iter().enumerate();
+    lanes.fold(0, |mask, (lane, &value)| {
+        mask | u32::from(value != 0) << lane
+    })
+}
+
+/// The positions of the bits that are set.
+#[inline(always)]
+fn ones(mut mask: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let position = (mask != 0).then_some(mask.trailing_zeros() as usize);
+        mask &= mask.wrapping_sub(1);
+        position
+    })
+}
