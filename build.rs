@@ -7,7 +7,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     Ok(())
 }
 
-/// Writes `wire.rs`: a module for each package, with its messages, clients and servers.
+/// Writes `wire.rs`: a module for each package, with its messages, clients and servers. The
+/// descriptors go in `wire.binpb`, for the test that compares them with the published ones.
 #[cfg(feature = "network")]
 fn compile_protos() -> Result<(), Box<dyn std::error::Error>> {
     let mut files = Vec::new();
@@ -18,9 +19,13 @@ fn compile_protos() -> Result<(), Box<dyn std::error::Error>> {
         }
     }
     files.sort();
+    let mut compiler = protox::Compiler::new(["proto"])?;
+    compiler.include_imports(true).open_files(files)?;
+    let out = std::path::PathBuf::from(std::env::var_os("OUT_DIR").ok_or("no OUT_DIR")?);
+    std::fs::write(out.join("wire.binpb"), compiler.encode_file_descriptor_set())?;
     tonic_prost_build::configure()
         .build_transport(false)
         .include_file("wire.rs")
-        .compile_fds(protox::compile(files, ["proto"])?)?;
+        .compile_fds(compiler.file_descriptor_set())?;
     Ok(())
 }

@@ -59,6 +59,7 @@ mod linux {
 
     use dropsketch::config::{Address, Config};
     use dropsketch::tap::{Host, HostOptions};
+    use futures::FutureExt;
     use miette::{IntoDiagnostic, bail, miette};
     use tokio::net::TcpListener;
     use tokio::signal::unix::{SignalKind, signal};
@@ -100,6 +101,9 @@ mod linux {
                 "tap {name}: {interface} {}, as port {}",
                 tap.direction, tap.port
             ));
+        }
+        while let Some(warning) = host.next_warning().now_or_never() {
+            console::warn(warning?);
         }
         console::note(format_args!("serving {}", host.address()));
         loop {

@@ -1,3 +1,129 @@
-//! The hosts tests.
+//! The software tap against independent P4Runtime software, and on real Linux interfaces.
 
-fn main() {}
+#[cfg(target_os = "linux")]
+mod live;
+#[cfg(target_os = "linux")]
+mod rig;
+#[path = "../support/mod.rs"]
+mod support;
+
+use std::path::Path;
+use std::process::Command;
+
+use dropsketch::config::registers::{Bank, Span, TapState};
+use dropsketch::config::{Config, Direction};
+use dropsketch::flow::Flow;
+use dropsketch::switch::Switch;
+use dropsketch::tap::{Counter, ServerOptions};
+use serde_json::json;
+use support::{Need, test};
+
+fn main() {
+    let tests = [
+        test(
+            "finsy_reads_and_writes_the_tap",
+            &[Need::Python("finsy")],
+            finsy_reads_and_writes_the_tap,
+        ),
+        test(
+            "our_protos_match_the_published_descriptors",
+            &[Need::Python("p4.v1, google.rpc")],
+            our_protos_match_the_published_descriptors,
+        ),
+    ];
+    #[cfg(target_os = "linux")]
+    let tests = tests.into_iter().chain(live::tests());
+    support::run(Vec::from_iter(tests));
+}
+
+fn python(script: &str, argument: &str) -> String {
+    let script = Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("tests/hosts")
+        .join(script);
+    let mut command = Command::new("python3");
+    // gRPC would send even a loopback call to a proxy that the environment names.
+    let output = command
+        .arg(script)
+        .arg(argument)
+        .env("no_grpc_proxy", "127.0.0.1")
+        .output()
+        .unwrap();
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+    String::from_utf8(output.stdout).unwrap()
+}
+
+fn our_protos_match_the_published_descriptors() {
+    let output = python("descriptors.py", concat!(env!("OUT_DIR"), "/wire.binpb"));
+    let compared: usize = output.trim().parse().unwrap_or_else(|_| panic!("{output}"));
+    assert!(compared > 120, "only {compared} things were compared");
+}
+
+fn finsy_reads_and_writes_the_tap() {
+    let runtime = tokio::runtime::Runtime::new().unwrap();
+    let config = Config::parse("test", "sketch: {d: 3, m: 26, k: 2}\nmax_taps: 2").unwrap();
+    let counter = Counter::new(&config).unwrap();
+    let mut tap = TapState::default();
+    (tap.index, tap.run) = (1, 0xfeed_beef);
+    let server = runtime.block_on(async {
+        counter
+            .write(&[tap.to_entry(Direction::Ingress, 300)])
+            .await
+            .unwrap();
+        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        counter.serve(listener, &ServerOptions::default()).unwrap()
+    });
+    for number in 0..40 {
+        counter.count_flow(300, Direction::Ingress, &flow(number), Bank::Zero, 1 << 33);
+    }
+
+    let seen = python("read_with_finsy.py", &server.address().authority());
+    let seen: serde_json::Value = serde_json::from_str(&seen).unwrap();
+    assert_eq!(seen["primary"], true);
+    assert_eq!(seen["taps"], json!([[300, 0xfeed_beef_u32]]));
+    assert_eq!(seen["default"], json!([counter.layout().signature()]));
+    assert_eq!(seen["one"], json!({"ds_totals": [[4, 20_u64 << 33]]}));
+    assert_eq!(
+        seen["totals"],
+        json!({"ds_totals": seen["all"]["ds_totals"]})
+    );
+    let mut registers = vec![("ds_totals".to_owned(), 8), ("ds_missed".to_owned(), 2)];
+    for (family, sketch) in counter.layout().empty().families() {
+        registers.push((format!("ds_{family}_cells"), 4 * sketch.cells().len()));
+    }
+    for (register, len) in registers {
+        let theirs = &seen["all"][&register];
+        let span = Span {
+            register,
+            start: 0,
+            len,
+        };
+        let ours = runtime
+            .block_on(counter.read_registers(&[span]))
+            .unwrap()
+            .concat();
+        assert_eq!(*theirs, json!(Vec::from_iter(ours.iter().enumerate())));
+    }
+
+    assert_eq!(seen["second_insert"], "ALREADY_EXISTS");
+    let written = runtime
+        .block_on(counter.read_table("ds_egress_taps"))
+        .unwrap();
+    assert_eq!(written, [tap.to_entry(Direction::Egress, 9)]);
+}
+
+/// A UDP flow: IPv4 for even numbers, and IPv6 for odd ones.
+fn flow(number: u16) -> Flow {
+    let [src, dst] =
+        [["192.0.2.1", "192.0.2.2"], ["2001:db8::1", "2001:db8::2"]][usize::from(number % 2)];
+    Flow {
+        src: src.parse().unwrap(),
+        dst: dst.parse().unwrap(),
+        proto: 17,
+        sport: 1000 + number,
+        dport: 9,
+    }
+}

@@ -71,7 +71,7 @@ pub async fn connect(switch: &SwitchConfig, timeout: Duration) -> Result<Client,
         };
         match client.running().await {
             Ok(_) | Err(SwitchError::NoPipeline) => Ok(client),
-            Err(error) => Err(error),
+            Err(error) => Err(grpc::first_call_error(switch, error)),
         }
     })
     .await

@@ -41,7 +41,15 @@ pub(crate) async fn channel(
     }
     within(timeout, async {
         let connected = endpoint.connect().await;
-        connected.map_err(|error| SwitchError::Unreachable(root_cause(&error)))
+        connected.map_err(|error| {
+            let cause = root_cause(&error);
+            let mut steps = causes(&error).map(ToString::to_string);
+            let before_tls = steps.any(|step| step.starts_with("tcp ") || step.starts_with("dns "));
+            if switch.tls.is_none() || before_tls {
+                return SwitchError::Unreachable(cause);
+            }
+            SwitchError::Unreachable(format!("the TLS handshake failed: {cause}"))
+        })
     })
     .await
 }
@@ -96,6 +104,20 @@ pub(crate) async fn within<T>(
     result.unwrap_or(Err(SwitchError::Timeout(timeout)))
 }
 
+/// Adds the likely reason to the `error` of the first call on a new channel to `switch`.
+pub(crate) fn first_call_error(switch: &SwitchConfig, error: SwitchError) -> SwitchError {
+    let SwitchError::Unreachable(cause) = error else {
+        return error;
+    };
+    let reason = match switch.tls {
+        None => "it does not speak gRPC, or it needs TLS",
+        Some(_) => "it may need a client certificate from an authority that it trusts",
+    };
+    SwitchError::Unreachable(format!(
+        "it took the connection but not a call, so {reason} ({cause})"
+    ))
+}
+
 /// What `status` means in any gRPC protocol. Match the codes of your own protocol first.
 pub(crate) fn error(status: &Status) -> SwitchError {
     let message = quote(status.message());
@@ -140,7 +162,10 @@ pub(crate) fn quote(text: &str) -> String {
     text.chars().take(MAX_QUOTE_CHARS).map(printable).collect()
 }
 
+fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
+    std::iter::successors(Some(error), |&error| error.source())
+}
+
 fn root_cause(error: &(dyn Error + 'static)) -> String {
-    let root = std::iter::successors(Some(error), |&error| error.source()).last();
-    quote(&root.unwrap_or(error).to_string())
+    quote(&causes(error).last().unwrap_or(error).to_string())
 }

@@ -11,6 +11,8 @@ pub(crate) mod program;
 pub(crate) mod registers;
 pub(crate) mod schema;
 mod session;
+#[cfg(test)]
+mod tests;
 pub(crate) mod wire;
 
 use tonic::{Code, Status};

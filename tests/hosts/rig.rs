@@ -1,0 +1,156 @@
+//! `dropsketch tap` on the veth pair `near`–`far`, in a network namespace of the test's own thread.
+
+use std::io::{BufRead, BufReader, Read};
+use std::process::{Child, ChildStderr, Command, Stdio};
+use std::time::Duration;
+
+use dropsketch::config::Config;
+use dropsketch::config::registers::{Arch, Bank, Entry, Layout, Mode, Site, TapState};
+use dropsketch::flow::FlowSketch;
+use dropsketch::switch::{Switch, p4runtime};
+use socket2::{Domain, Protocol, SockAddr, SockAddrStorage, Socket, Type};
+use tempfile::TempDir;
+
+use crate::support;
+
+/// Runs `body` on a thread whose network has only the pair and loopback, and no traffic of its own.
+pub fn isolated(body: impl AsyncFnOnce() + Send + 'static) {
+    let thread = std::thread::spawn(|| {
+        // SAFETY: the call takes only an integer.
+        assert_eq!(unsafe { libc::unshare(libc::CLONE_NEWNET) }, 0);
+        run("ip link set lo up");
+        run("ip link add name near type veth peer name far");
+        run("ip link set near addrgenmode none up");
+        run("ip link set far addrgenmode none up");
+        let mut runtime = tokio::runtime::Builder::new_current_thread();
+        runtime.enable_all().build().unwrap().block_on(body());
+    });
+    thread
+        .join()
+        .unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+}
+
+/// The output of a command that must succeed.
+pub fn run(line: &str) -> String {
+    let mut words = line.split(' ');
+    let output = Command::new(words.next().unwrap())
+        .args(words)
+        .output()
+        .unwrap();
+    assert!(
+        output.status.success(),
+        "{line}: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+    String::from_utf8(output.stdout).unwrap()
+}
+
+/// A socket that sends frames out of `interface`, and receives those that pass it.
+pub fn wire(interface: &str) -> Socket {
+    let listing = run(&format!("ip -o link show {interface}"));
+    let every = (libc::ETH_P_ALL as u16).to_be();
+    let socket = Socket::new(Domain::PACKET, Type::RAW, Some(Protocol::from(0))).unwrap();
+    let mut storage = SockAddrStorage::zeroed();
+    // SAFETY: the storage is large enough for any address, and is filled in as the one it is called.
+    let address = unsafe {
+        let link = storage.view_as::<libc::sockaddr_ll>();
+        (link.sll_family, link.sll_protocol) = (libc::AF_PACKET as u16, every);
+        link.sll_ifindex = listing.split(':').next().unwrap().parse().unwrap();
+        SockAddr::new(storage, size_of::<libc::sockaddr_ll>() as u32)
+    };
+    socket.bind(&address).unwrap();
+    socket
+        .set_read_timeout(Some(Duration::from_secs(10)))
+        .unwrap();
+    socket
+}
+
+/// A `dropsketch tap` process.
+pub struct Tap {
+    pub config: Config,
+    child: Child,
+    stderr: BufReader<ChildStderr>,
+    /// What it has written so far.
+    pub log: String,
+    _folder: TempDir,
+}
+
+impl Tap {
+    /// Starts a host with the taps in this YAML, and waits until it serves or ends.
+    pub fn start(taps: &str, flags: &[&str]) -> Self {
+        let yaml = format!(
+            "sketch: {{d: 3, m: 26, k: 2}}\ncolour: {{dscp_bit: 1}}\n\
+             switches: {{h: {{address: 'p4runtime://127.0.0.1:9559'}}}}\ntaps: {{{taps}}}"
+        );
+        let folder = TempDir::new().unwrap();
+        let path = folder.path().join("net.yaml");
+        std::fs::write(&path, yaml).unwrap();
+        let mut command = support::dropsketch();
+        command.args(["tap", "-c"]).arg(&path).args(flags);
+        let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
+        let mut tap = Self {
+            config: Config::load(&path).unwrap(),
+            stderr: BufReader::new(child.stderr.take().unwrap()),
+            child,
+            log: String::new(),
+            _folder: folder,
+        };
+        while !tap.log.contains("serving ") && tap.stderr.read_line(&mut tap.log).unwrap() > 0 {}
+        tap
+    }
+
+    pub fn signal(&self, signal: i32) {
+        // SAFETY: the call takes only integers, and the child has not been waited for.
+        assert_eq!(unsafe { libc::kill(self.child.id() as i32, signal) }, 0);
+    }
+
+    /// Waits for the end, and gives the exit code and all that was written.
+    pub fn finish(mut self) -> (Option<i32>, String) {
+        self.stderr.read_to_string(&mut self.log).unwrap();
+        (self.child.wait().unwrap().code(), self.log.clone())
+    }
+
+    pub async fn connect(&self) -> p4runtime::Client {
+        let client = p4runtime::connect(&self.config.switches["h"], Duration::from_secs(30)).await;
+        client.unwrap_or_else(|error| panic!("{error}\n{}", self.log))
+    }
+
+    fn site(&self, name: &str) -> Site {
+        Site {
+            direction: self.config.taps[name].direction,
+            index: self
+                .config
+                .taps
+                .keys()
+                .position(|found| found == name)
+                .unwrap() as u16,
+        }
+    }
+
+    pub fn entry(&self, name: &str, mode: Mode) -> Entry {
+        let (tap, mut state) = (&self.config.taps[name], TapState::default());
+        (state.index, state.mode, state.clear) = (self.site(name).index, mode, tap.clear_colour);
+        state.to_entry(tap.direction, tap.port)
+    }
+
+    /// A bank of the tap called `name`, and how many packets that tap has missed.
+    pub async fn read(&self, client: &impl Switch, name: &str, bank: Bank) -> (FlowSketch, u64) {
+        let layout = Layout::new(&self.config, Arch::Host).unwrap();
+        let mut spans = layout.bank_spans(self.site(name), bank);
+        spans.extend(layout.missed_span(self.site(name)));
+        let mut values = client.read_registers(&spans).await.unwrap();
+        let missed = values.pop().unwrap()[0];
+        (layout.assemble(&values).unwrap(), missed)
+    }
+
+    pub fn empty(&self) -> FlowSketch {
+        FlowSketch::new(self.config.profile.clone()).unwrap()
+    }
+}
+
+impl Drop for Tap {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}
