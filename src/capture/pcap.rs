@@ -10,6 +10,8 @@ pub(super) const MICROSECONDS: u32 = 0xa1b2_c3d4;
 const NANOSECONDS: u32 = 0xa1b2_3c4d;
 /// A patched Linux libpcap, still found on routers, adds eight bytes to each record header.
 const EXTENDED: u32 = 0xa1b2_cd34;
+pub(super) const MAGICS: [u32; 3] = [MICROSECONDS, NANOSECONDS, EXTENDED];
+const RESERVED_LINK_BITS: u32 = 0x0bff_0000;
 const FILE_HEADER: usize = 24;
 
 pub(super) struct Pcap {
@@ -27,7 +29,7 @@ fn magic(bytes: &[u8]) -> Option<(Order, u32)> {
         .map(|big_endian| Order { big_endian })
         .into_iter()
         .map(|order| (order, order.u32(magic, 0)))
-        .find(|(_, magic)| matches!(*magic, MICROSECONDS | NANOSECONDS | EXTENDED))
+        .find(|(_, magic)| MAGICS.contains(magic))
 }
 
 impl Pcap {
@@ -37,18 +39,23 @@ impl Pcap {
         if !input.fill(FILE_HEADER)? {
             return Ok(None);
         }
-        let header = input.take(FILE_HEADER);
+        let header = input.ahead();
         let (major, minor) = (order.u16(header, 4), order.u16(header, 6));
         if major != 2 {
             return Err(CaptureError::Version(major, minor));
         }
+        // The upper half tells of frame check sequences, which lie past any key.
+        let link = order.u32(header, 20);
+        if link & RESERVED_LINK_BITS != 0 {
+            return Err(input.damaged("the link type has reserved bits set"));
+        }
+        input.take(FILE_HEADER);
         // The snap length is ignored, since some writers exceed their own.
         Ok(Some(Self {
             order,
             nanos_per_tick: if magic == NANOSECONDS { 1 } else { 1000 },
             record_header: if magic == EXTENDED { 24 } else { 16 },
-            // The upper half tells of frame check sequences, which lie past any key.
-            link_type: order.u32(header, 20) as u16,
+            link_type: link as u16,
         }))
     }
 
@@ -61,11 +68,11 @@ impl Pcap {
             if !input.fill(self.record_header)? {
                 return Ok(None);
             }
-            // Files joined by `cat` have another file header here. As a record it would have a time
-            // in 2055 or later, with one exact fraction, and no bytes.
+            // Files joined by `cat` have another file header here. Its magic and version match only
+            // a few exact instants, so they are not mistaken for the time of a record.
             let ahead = input.ahead();
-            let is_header = ahead[8..16] == [0; 8]
-                && magic(ahead).is_some_and(|(order, _)| order.u16(ahead, 4) == 2);
+            let is_header = magic(ahead)
+                .is_some_and(|(order, _)| [4, 6].map(|at| order.u16(ahead, at)) == [2, 4]);
             if !is_header {
                 break;
             }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::input::Input;
 use super::pcap::Pcap;
 use super::pcapng::Pcapng;
-use super::{CaptureError, MAX_PACKET_BYTES, pcapng};
+use super::{CaptureError, MAX_PACKET_BYTES, pcap, pcapng};
 
 /// One captured frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,7 +48,7 @@ impl<'a> Reader<'a> {
         let mut input = Input::new(source)?;
         input.fill(4)?;
         let format = match input.ahead() {
-            [] => Format::Empty,
+            start if start.len() < 4 && is_cut_magic(start) => Format::Empty,
             start if start.starts_with(&pcapng::MAGIC) => Format::Pcapng(Pcapng::default()),
             [0x28, 0xb5, 0x2f, 0xfd, ..] => return Err(CaptureError::Compressed("zstd")),
             [0xfd, b'7', b'z', b'X', ..] => return Err(CaptureError::Compressed("xz")),
@@ -89,6 +89,16 @@ impl<'a> Reader<'a> {
             _ => 0,
         }
     }
+}
+
+/// Whether `start` is the beginning of a format's first four bytes.
+fn is_cut_magic(start: &[u8]) -> bool {
+    let magics = pcap::MAGICS
+        .into_iter()
+        .flat_map(|magic| [magic.to_le_bytes(), magic.to_be_bytes()]);
+    magics
+        .chain([pcapng::MAGIC])
+        .any(|magic| magic.starts_with(start))
 }
 
 /// Checks a record's captured length against the limit.

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 
 use super::report::write_json;
 use super::text::csv_field;
-use super::{Flow, KeyKind, Report, counted, printable};
+use super::{Flow, KeyKind, Report, printable};
 
 choice! {
     /// How a [`Report`] is written.
@@ -33,23 +33,7 @@ impl Report {
             return self.write(format, out);
         }
         write_rows(self, "PACKETS", out)?;
-        let packets = counted(self.lost_packets.unsigned_abs(), "packet");
-        let flows = counted(self.victims.len() as u64, "flow");
-        match self.estimate {
-            None => writeln!(out, "{packets} in {flows}."),
-            Some(estimate) => {
-                let bound = if estimate.lower_bound {
-                    "at least"
-                } else {
-                    "about"
-                };
-                let all = estimate.victims;
-                writeln!(
-                    out,
-                    "Incomplete: {packets}; {flows} listed, of {bound} {all}."
-                )
-            }
-        }
+        writeln!(out, "{}", self.traffic_summary())
     }
 
     /// Writes the reports of named segments as one document.

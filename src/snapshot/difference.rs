@@ -58,6 +58,7 @@ pub struct Difference {
     sample: SampleLevel,
     deployment: Option<(u32, String)>,
     missed: Missed,
+    /// For each side that has a snapshot, its coverage if all of them have one.
     coverage: [Option<Option<Coverage>>; 2],
 }
 
@@ -134,7 +135,13 @@ impl Difference {
     }
 
     /// Decodes the difference, allowing for the packets that the taps missed.
+    ///
+    /// Captures with nothing downstream are a list of what they hold, which those do not affect.
     pub fn report(&self) -> Report {
-        Report::new(&self.sketch, self.sample).with_missed(self.missed)
+        let report = Report::new(&self.sketch, self.sample);
+        match self.coverage {
+            [Some(Some(_)), None] => report,
+            _ => report.with_missed(self.missed),
+        }
     }
 }

@@ -43,6 +43,8 @@ impl Link {
                 [2, 0, 0, 0] | [0, 0, 0, 2] => (IPV4, 4),
                 // AF_INET6 differs between NetBSD, FreeBSD and macOS.
                 [24 | 28 | 30, 0, 0, 0] | [0, 0, 0, 24 | 28 | 30] => (IPV6, 4),
+                // Some systems put an EtherType here, as in a Cisco HDLC header.
+                header @ [_, _, 6..=0xff, _] => (word(&header, 2), 4),
                 _ => return Err(Unkeyed::NotIp),
             },
             Self::LinuxSll => (word(&bytes::<16>(frame, 0)?, 14), 16),

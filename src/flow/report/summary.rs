@@ -9,8 +9,24 @@ impl Report {
         if self.complete {
             return self.exact_summary();
         }
+        self.partial_summary(&self.total_in_words(), "victim")
+    }
+
+    /// [`summary`](Self::summary) for a sketch that nothing was subtracted from.
+    pub fn traffic_summary(&self) -> String {
+        let packets = counted(self.lost_packets.unsigned_abs(), "packet");
+        if self.complete {
+            return format!(
+                "{packets} in {}.",
+                counted(self.victims.len() as u64, "flow")
+            );
+        }
+        self.partial_summary(&format!("{packets} counted"), "flow")
+    }
+
+    fn partial_summary(&self, total: &str, noun: &str) -> String {
         let listed = counted(self.victims.len() as u64, "verified flow");
-        let mut text = format!("Incomplete: {}; {listed} listed", self.total_in_words());
+        let mut text = format!("Incomplete: {total}; {listed} listed");
         if let Some(estimate) = self
             .estimate
             .filter(|e| e.victims > self.victims.len() as u64)
@@ -20,7 +36,7 @@ impl Report {
             } else {
                 "about"
             };
-            text += &format!(", of {bound} {}", counted(estimate.victims, "victim"));
+            text += &format!(", of {bound} {}", counted(estimate.victims, noun));
         }
         text.push('.');
         if self.sample != SampleLevel::ALL_FLOWS {

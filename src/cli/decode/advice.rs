@@ -1,0 +1,57 @@
+//! What to tell the user beside a result.
+
+use dropsketch::flow::Report;
+use dropsketch::plan;
+use dropsketch::sketch::{Params, Shortfall};
+use dropsketch::snapshot::Snapshot;
+
+use super::console;
+
+/// Says why the cells did not decode, and which size would have done.
+pub fn on_shortfall(report: &Report, params: &Params, prefix: &str) {
+    for family in &report.families {
+        if let Some(shortfall) = family.shortfall {
+            console::warn(format_args!("{prefix}{}: {shortfall}", family.family));
+        }
+    }
+    let too_small = report.families.iter().filter(|family| {
+        family
+            .shortfall
+            .is_some_and(|shortfall| shortfall != Shortfall::TotalMismatch)
+    });
+    let Some(fullest) = too_small.max_by_key(|family| family.victims) else {
+        return;
+    };
+    // The estimate can be low, and a sketch that is within its capacity can be unlucky.
+    let capacity = plan::capacity(params);
+    let sampled = fullest.victims.max(capacity).max(1);
+    let victims = sampled
+        .saturating_add(sampled.div_ceil(4))
+        .saturating_mul(report.sample.one_in().into());
+    let m = plan::buckets_for(params, victims).max(params.m + 1);
+    let mut larger = *params;
+    larger.m = m;
+    let size = match (larger.validate(), fullest.lower_bound) {
+        (Err(_), _) => "no m would have done with this d and k".to_owned(),
+        (Ok(()), true) => format!("it would have taken at least m = {m}"),
+        (Ok(()), false) => format!("m = {m} would have done"),
+    };
+    console::note(format_args!(
+        "hint: {prefix}m = {} holds {capacity} victims a family; {size} \
+         (see `dropsketch plan --victims {victims}`)",
+        params.m
+    ));
+}
+
+/// Warnings of what a snapshot's tap left uncounted.
+pub fn uncounted(snapshot: &Snapshot) -> impl Iterator<Item = String> {
+    let Snapshot {
+        unkeyed, missed, ..
+    } = *snapshot;
+    let warnings = [
+        (unkeyed > 0)
+            .then(|| format!("{unkeyed} of its frames could not be keyed, and were not counted")),
+        (missed > 0).then(|| format!("its tap missed {missed} of the packets that passed")),
+    ];
+    warnings.into_iter().flatten()
+}
