@@ -1,3 +1,31 @@
-//! The captures tests.
+//! `decode`, `encode` and `inspect` on files, through the binary.
 
-fn main() {}
+mod refusals;
+mod results;
+mod run;
+#[path = "../files/samples.rs"]
+mod samples;
+mod shared;
+#[path = "../support/mod.rs"]
+mod support;
+mod warnings;
+
+/// Makes a test of each function, which needs nothing but a folder of its own.
+#[macro_export]
+macro_rules! tests {
+    ($($name:ident),+ $(,)?) => {
+        pub fn tests() -> Vec<libtest_mimic::Trial> {
+            vec![$($crate::support::test(stringify!($name), &[], || $name(&$crate::run::Folder::new()))),+]
+        }
+    };
+}
+
+fn main() {
+    let tests = [
+        shared::tests(),
+        results::tests(),
+        warnings::tests(),
+        refusals::tests(),
+    ];
+    support::run(tests.into_iter().flatten().collect())
+}

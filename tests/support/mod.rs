@@ -31,7 +31,11 @@ impl Need {
             Self::P4Tool(name) | Self::Tool(name) => on_path(name),
             Self::Python(module) => succeeds("python3", &["-c", &format!("import {module}")]),
             Self::Shared => shared().join("captures").is_dir(),
-            Self::Namespaces => on_path("ip") && on_path("nft") && succeeds("unshare", &["--net", "--mount", "true"]),
+            Self::Namespaces => {
+                on_path("ip")
+                    && on_path("nft")
+                    && succeeds("unshare", &["--net", "--mount", "true"])
+            }
         }
     }
 }
@@ -42,7 +46,11 @@ fn on_path(name: &str) -> bool {
 }
 
 fn succeeds(program: &str, args: &[&str]) -> bool {
-    let status = Command::new(program).args(args).stdout(Stdio::null()).stderr(Stdio::null()).status();
+    let status = Command::new(program)
+        .args(args)
+        .stdout(Stdio::null())
+        .stderr(Stdio::null())
+        .status();
     status.is_ok_and(|status| status.success())
 }
 
@@ -58,8 +66,16 @@ pub fn dropsketch() -> Command {
 }
 
 /// A test that fails by panicking, and is ignored unless all its `needs` are met.
-pub fn test(name: impl Into<String>, needs: &[Need], body: impl FnOnce() + Send + 'static) -> Trial {
-    let missing: Vec<Need> = needs.iter().copied().filter(|need| !need.is_met()).collect();
+pub fn test(
+    name: impl Into<String>,
+    needs: &[Need],
+    body: impl FnOnce() + Send + 'static,
+) -> Trial {
+    let missing: Vec<Need> = needs
+        .iter()
+        .copied()
+        .filter(|need| !need.is_met())
+        .collect();
     let required = std::env::var_os("DROPSKETCH_REQUIRE_P4").is_some_and(|value| value == "1")
         && missing.iter().any(|need| matches!(need, Need::P4Tool(_)));
     let ignored = !missing.is_empty() && !required;
