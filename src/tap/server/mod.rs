@@ -2,9 +2,9 @@
 
 mod connection;
 mod election;
-mod entities;
 mod p4info;
 mod service;
+mod store;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -131,7 +131,7 @@ impl Server {
                 .map_err(|error| grpc::unusable_tls(&error))?;
         }
         let service = P4RuntimeServer::new(service::Service {
-            store: Arc::new(entities::Store::new(counter, source)),
+            store: Arc::new(store::Store::new(counter, source)),
             election: election::Election::new(options.device_id),
         });
         let connections = Connections::new();

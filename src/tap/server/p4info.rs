@@ -6,6 +6,7 @@ use crate::config::registers::{TAP_ACTION, TAP_ARGS, tap_table};
 use crate::switch::p4runtime::program::RANGE_EXTERN;
 use crate::switch::p4runtime::wire::p4::config::v1 as info;
 use crate::tap::Counter;
+use crate::tap::counter::Register;
 
 // The top byte of an id tells its kind.
 const TAP_ACTION_ID: u32 = 0x0100_0001;
@@ -48,7 +49,7 @@ pub(super) fn describe(counter: &Counter) -> info::P4Info {
         name: name.into(),
         bitwidth: bits as i32,
     };
-    let register = |register: crate::tap::counter::Register| {
+    let register = |register: Register| {
         let number = REGISTERS.iter().position(|&name| name == register.name);
         let number = number.expect("every register has a probe number") as u32;
         let bit = Some(info::P4BitTypeSpec {

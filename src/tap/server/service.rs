@@ -7,7 +7,7 @@ use futures::stream::BoxStream;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::election::Election;
-use super::entities::Store;
+use super::store::Store;
 use crate::switch::p4runtime::wire::p4::v1 as p4;
 
 use p4::get_forwarding_pipeline_config_request::ResponseType;

@@ -1,16 +1,17 @@
 //! The tables and registers of a software tap, in memory.
 
+mod registers;
+
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::codegen::Pipeline;
-use crate::config::registers::{
-    Arch, Bank, Entry, Layout, MISSED, Mode, Span, TOTALS, TapState, cells_register, tap_table,
-};
+use crate::config::registers::{Arch, Bank, Entry, Layout, Mode, Span, TapState, tap_table};
 use crate::config::{Colour, Config, Direction};
-use crate::flow::{Family, Flow, FlowSketch, frame};
+use crate::flow::{Flow, FlowSketch, frame};
 use crate::sketch::ParamsError;
 use crate::switch::{Switch, SwitchError};
+pub(super) use registers::Register;
 
 /// A switch's tap tables and registers, in software. Clones are handles to the same ones.
 ///
@@ -57,22 +58,6 @@ struct State {
     /// By block: twice the tap's index, plus the bank.
     banks: BTreeMap<usize, FlowSketch>,
     missed: BTreeMap<usize, u64>,
-}
-
-/// What a register holds.
-#[derive(Clone, Copy)]
-enum Content {
-    Totals,
-    Missed,
-    Cells(Family),
-}
-
-/// One of the counter's registers.
-pub(super) struct Register {
-    pub name: String,
-    pub bits: u32,
-    pub size: usize,
-    content: Content,
 }
 
 impl Counter {
@@ -189,77 +174,6 @@ impl Counter {
             ));
         }
         Ok(tap)
-    }
-
-    pub(super) fn registers(&self) -> Vec<Register> {
-        let (taps, bits) = (self.0.max_taps, Arch::Host.total_bits());
-        let register = |name, bits, size, content| Register {
-            name,
-            bits,
-            size,
-            content,
-        };
-        let mut registers = vec![
-            register(TOTALS.to_owned(), bits, 4 * taps, Content::Totals),
-            register(MISSED.to_owned(), bits, taps, Content::Missed),
-        ];
-        for (family, sketch) in self.layout().empty().families() {
-            let size = 2 * taps * sketch.cells().len();
-            registers.push(register(
-                cells_register(family),
-                32,
-                size,
-                Content::Cells(family),
-            ));
-        }
-        registers
-    }
-
-    /// The values of all `spans` at one instant.
-    pub(super) fn read(&self, spans: &[Span]) -> Result<Vec<Vec<u64>>, SwitchError> {
-        let registers = self.registers();
-        let state = self.state();
-        let read = |span: &Span| {
-            let found = registers.iter().find(|found| found.name == span.register);
-            let register = found.ok_or_else(|| SwitchError::Missing(span.register.clone()))?;
-            let end = span.start.saturating_add(span.len);
-            if end > register.size {
-                return Err(SwitchError::Missing(format!(
-                    "{}[{}]",
-                    span.register,
-                    end - 1
-                )));
-            }
-            let wrap = |count: u64| count & ((1 << register.bits) - 1);
-            let sketch = |block, family| state.banks.get(&block)?.family(family);
-            Ok(match register.content {
-                Content::Missed => (span.start..end)
-                    .map(|index| state.missed.get(&index).copied().map_or(0, wrap))
-                    .collect(),
-                Content::Totals => (span.start..end)
-                    .map(|index| sketch(index / 2, Family::ALL[index % 2]))
-                    .map(|sketch| sketch.map_or(0, |sketch| wrap(sketch.total() as u64)))
-                    .collect(),
-                Content::Cells(family) => {
-                    let block_size = register.size / (2 * self.0.max_taps);
-                    let mut values = Vec::with_capacity(span.len);
-                    while values.len() < span.len {
-                        let index = span.start + values.len();
-                        let (block, first) = (index / block_size, index % block_size);
-                        let len = (block_size - first).min(end - index);
-                        match sketch(block, family) {
-                            Some(sketch) => {
-                                let cells = &sketch.cells()[first..first + len];
-                                values.extend(cells.iter().map(|&cell| u64::from(cell)));
-                            }
-                            None => values.resize(values.len() + len, 0),
-                        }
-                    }
-                    values
-                }
-            })
-        };
-        spans.iter().map(read).collect()
     }
 
     fn put(&self, entries: &[Entry], may_insert: bool) -> Result<(), SwitchError> {

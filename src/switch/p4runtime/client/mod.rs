@@ -1,5 +1,7 @@
 //! The calls of [`Switch`], in P4Runtime.
 
+mod write;
+
 use std::hash::{BuildHasher, RandomState};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -16,7 +18,7 @@ use super::wire::p4::v1 as p4;
 use super::{Stub, error, in_band, outcomes, registers};
 use crate::codegen::Pipeline;
 use crate::config::SwitchConfig;
-use crate::config::registers::{Arch, Entry, Span, TAP_ACTION};
+use crate::config::registers::{Entry, Span};
 use crate::switch::{Switch, SwitchError};
 
 use p4::entity::Entity;
@@ -27,12 +29,8 @@ use p4::update::Type;
 const MAX_LISTING_BYTES: usize = 16 << 20;
 /// The largest reply to a register read, whatever sizes the P4Info claims.
 const MAX_REGISTER_BYTES: usize = 256 << 20;
-/// Updates in one Write, so that the details of its failure fit in the trailers.
-const BATCH: usize = 500;
 /// The top 16 bits of the cookies that dropsketch makes. The rest is random for each load.
 const COOKIE_MARK: u64 = 0x4453;
-/// Ports in each pipe of a Tofino.
-const PIPE_PORTS: u64 = 128;
 
 /// A cookie that no other pipeline has.
 pub(crate) fn new_cookie() -> u64 {
@@ -207,95 +205,11 @@ impl Client {
         let session = self.primary().await?;
         in_band::read(&session, program, spans, self.timeout, unanswered).await
     }
-
-    /// Sends one batch. Returns the entries that failed with `tolerated`.
-    async fn send(
-        &self,
-        kind: Type,
-        entries: &[p4::TableEntry],
-        tolerated: Option<Code>,
-    ) -> Result<Vec<p4::TableEntry>, SwitchError> {
-        let update = |entry: &p4::TableEntry| p4::Update {
-            r#type: kind.into(),
-            entity: Some(p4::Entity {
-                entity: Some(Entity::TableEntry(entry.clone())),
-            }),
-        };
-        let request = p4::WriteRequest {
-            device_id: self.switch.device_id,
-            election_id: Some(self.primary().await?.election_id),
-            updates: entries.iter().map(update).collect(),
-            ..Default::default()
-        };
-        let Err(status) = self.stub.clone().write(request).await else {
-            return Ok(Vec::new());
-        };
-        let outcomes = outcomes(&status);
-        if outcomes.len() != entries.len() || outcomes.iter().all(|(code, _)| *code == Code::Ok) {
-            return Err(error(&status));
-        }
-        let mut left = Vec::new();
-        for (entry, (code, message)) in entries.iter().zip(outcomes) {
-            match code {
-                Code::Ok => {}
-                _ if Some(code) == tolerated => left.push(entry.clone()),
-                _ => return Err(grpc::refusal(code, &message)),
-            }
-        }
-        Ok(left)
-    }
-
-    /// Applies `entries` in batches, each with its own deadline. An insert replaces what is there.
-    async fn update(&self, kind: Type, entries: &[Entry]) -> Result<(), SwitchError> {
-        for batch in entries.chunks(BATCH) {
-            within(self.timeout, async {
-                let running = self.running().await?;
-                let encode = |entry| match kind {
-                    Type::Delete => running.program.encode_key(entry),
-                    _ => check_pipe(&running.program, entry).and(running.program.encode(entry)),
-                };
-                let batch = batch.iter().map(encode).collect::<Result<Vec<_>, _>>()?;
-                self.confirm(&running).await?;
-                let tolerated = match kind {
-                    Type::Insert => Some(Code::AlreadyExists),
-                    Type::Delete => Some(Code::NotFound),
-                    _ => None,
-                };
-                let left = self.send(kind, &batch, tolerated).await?;
-                if kind == Type::Insert && !left.is_empty() {
-                    self.send(Type::Modify, &left, None).await?;
-                }
-                Ok(())
-            })
-            .await?;
-        }
-        Ok(())
-    }
 }
 
 fn is_unimplemented(status: &Status) -> bool {
     let mut codes = outcomes(status).into_iter().map(|(code, _)| code);
     status.code() == Code::Unimplemented || codes.any(|code| code == Code::Unimplemented)
-}
-
-/// Stratum reads registers from the first pipe alone, so a tap elsewhere would seem to see nothing.
-fn check_pipe(program: &Program, entry: &Entry) -> Result<(), SwitchError> {
-    match entry.key[..] {
-        [port]
-            if port >= PIPE_PORTS
-                && entry.action == TAP_ACTION
-                && Arch::in_signature(&program.schema.signature()?) == Some(Arch::Tna) =>
-        {
-            Err(SwitchError::Setup {
-                problem: format!(
-                    "port {port} is in pipe {}, but P4Runtime reads only the registers of pipe 0",
-                    port / PIPE_PORTS
-                ),
-                fix: "use the switch's bfrt:// address, which reads every pipe".into(),
-            })
-        }
-        _ => Ok(()),
-    }
 }
 
 #[async_trait::async_trait]

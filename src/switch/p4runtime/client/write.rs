@@ -1,0 +1,105 @@
+//! Changes to tables, in batches.
+
+use tonic::Code;
+
+use super::Client;
+use crate::config::registers::{Arch, Entry, TAP_ACTION};
+use crate::switch::SwitchError;
+use crate::switch::p4runtime::grpc::{self, within};
+use crate::switch::p4runtime::program::Program;
+use crate::switch::p4runtime::wire::p4::v1 as p4;
+use crate::switch::p4runtime::{error, outcomes};
+
+use p4::entity::Entity;
+use p4::update::Type;
+
+/// Updates in one Write, so that the details of its failure fit in the trailers.
+const BATCH: usize = 500;
+/// Ports in each pipe of a Tofino.
+const PIPE_PORTS: u64 = 128;
+
+impl Client {
+    /// Sends one batch. Returns the entries that failed with `tolerated`.
+    async fn send(
+        &self,
+        kind: Type,
+        entries: &[p4::TableEntry],
+        tolerated: Option<Code>,
+    ) -> Result<Vec<p4::TableEntry>, SwitchError> {
+        let update = |entry: &p4::TableEntry| p4::Update {
+            r#type: kind.into(),
+            entity: Some(p4::Entity {
+                entity: Some(Entity::TableEntry(entry.clone())),
+            }),
+        };
+        let request = p4::WriteRequest {
+            device_id: self.switch.device_id,
+            election_id: Some(self.primary().await?.election_id),
+            updates: entries.iter().map(update).collect(),
+            ..Default::default()
+        };
+        let Err(status) = self.stub.clone().write(request).await else {
+            return Ok(Vec::new());
+        };
+        let outcomes = outcomes(&status);
+        if outcomes.len() != entries.len() || outcomes.iter().all(|(code, _)| *code == Code::Ok) {
+            return Err(error(&status));
+        }
+        let mut left = Vec::new();
+        for (entry, (code, message)) in entries.iter().zip(outcomes) {
+            match code {
+                Code::Ok => {}
+                _ if Some(code) == tolerated => left.push(entry.clone()),
+                _ => return Err(grpc::refusal(code, &message)),
+            }
+        }
+        Ok(left)
+    }
+
+    /// Applies `entries` in batches, each with its own deadline. An insert replaces what is there.
+    pub(super) async fn update(&self, kind: Type, entries: &[Entry]) -> Result<(), SwitchError> {
+        for batch in entries.chunks(BATCH) {
+            within(self.timeout, async {
+                let running = self.running().await?;
+                let encode = |entry| match kind {
+                    Type::Delete => running.program.encode_key(entry),
+                    _ => check_pipe(&running.program, entry).and(running.program.encode(entry)),
+                };
+                let batch = batch.iter().map(encode).collect::<Result<Vec<_>, _>>()?;
+                self.confirm(&running).await?;
+                let tolerated = match kind {
+                    Type::Insert => Some(Code::AlreadyExists),
+                    Type::Delete => Some(Code::NotFound),
+                    _ => None,
+                };
+                let left = self.send(kind, &batch, tolerated).await?;
+                if kind == Type::Insert && !left.is_empty() {
+                    self.send(Type::Modify, &left, None).await?;
+                }
+                Ok(())
+            })
+            .await?;
+        }
+        Ok(())
+    }
+}
+
+/// Stratum reads registers from the first pipe alone, so a tap elsewhere would seem to see nothing.
+fn check_pipe(program: &Program, entry: &Entry) -> Result<(), SwitchError> {
+    match entry.key[..] {
+        [port]
+            if port >= PIPE_PORTS
+                && entry.action == TAP_ACTION
+                && Arch::in_signature(&program.schema.signature()?) == Some(Arch::Tna) =>
+        {
+            Err(SwitchError::Setup {
+                problem: format!(
+                    "port {port} is in pipe {}, but P4Runtime reads only the registers of pipe 0",
+                    port / PIPE_PORTS
+                ),
+                fix: "use the switch's bfrt:// address, which reads every pipe".into(),
+            })
+        }
+        _ => Ok(()),
+    }
+}
