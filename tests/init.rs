@@ -5,6 +5,7 @@
 use std::path::Path;
 use std::process::{Command, Output};
 
+use dropsketch::config::registers::Cost;
 use dropsketch::config::{Config, SCHEMA, Target};
 
 fn init(folder: &Path, args: &[&str]) -> Output {
@@ -24,6 +25,7 @@ fn the_config_of_each_target_is_valid_and_forwards_through_its_taps() {
         let printed = init(folder.path(), &["--stdout", "--target", target.name()]).stdout;
         let config = Config::parse("stdout", str::from_utf8(&printed).unwrap()).unwrap();
         assert_eq!((config.target, config.segments.len()), (target, 1));
+        Cost::of(&config).unwrap();
         for tap in config.taps.values() {
             assert!(config.switches[&tap.switch].forward.contains_key(&tap.port));
         }

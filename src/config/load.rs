@@ -7,7 +7,7 @@ use humantime::format_duration;
 
 use super::error::{ConfigError, Fault, quote};
 use super::fields::{Fields, Item};
-use super::{Colour, Config, Target, Timing, profile, segments, switches, taps, text, yaml};
+use super::{Colour, Config, Timing, profile, segments, switches, taps, text, yaml};
 use crate::choice::letters;
 use crate::sketch::Params;
 
@@ -84,10 +84,7 @@ fn read(text: &str, folder: &Path) -> Result<Config, Fault> {
         value: &root,
     }
     .fields(KEYS)?;
-    let target = top
-        .read("target", |item| item.choice(Target::ALL))?
-        .unwrap_or(Target::Bmv2);
-    let mut config = Config::new(target, profile::read(&top, target)?);
+    let mut config = profile::start(&top)?;
     if let Some(item) = top.get("cpu_port") {
         config.cpu_port = item.number(1..=switches::LAST_BMV2_PORT)?;
     }
@@ -103,6 +100,7 @@ fn read(text: &str, folder: &Path) -> Result<Config, Fault> {
         .read("segments", |item| segments::read(item, &config))?
         .unwrap_or_default();
     config.max_taps = max_taps(&top, &config)?;
+    config.profile.params = profile::params(&top, &config)?;
     check_register_size(&top, &config)?;
     Ok(config)
 }

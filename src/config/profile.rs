@@ -1,10 +1,9 @@
 //! The `sketch`, `families` and `key` settings.
 
-use super::Target;
 use super::error::Fault;
 use super::fields::{Fields, Item};
-use super::registers::parse_limits;
-use crate::flow::{Family, KeyKind, Profile};
+use super::{Config, Target, sizing};
+use crate::flow::{Family, KeyKind};
 use crate::plan::{PlanError, Request};
 use crate::sketch::{Coefficients, Columns, HashKind, Params, ParamsError, Scheme};
 
@@ -30,17 +29,24 @@ const SHAPE: &[&str] = &["d", "m", "k", "L", "columns"];
 
 const DEFAULT_SUCCESS: f64 = 0.99;
 
-pub(super) fn read(top: &Fields, target: Target) -> Result<Profile, Fault> {
-    let families = top
-        .read("families", families)?
-        .unwrap_or(Family::ALL.to_vec());
-    let key = top
-        .read("key", |item| item.choice(KeyKind::ALL))?
-        .unwrap_or(KeyKind::FiveTuple);
+/// Reads `target`, `families` and `key`, as a config whose sketch parameters are still to be set.
+pub(super) fn start(top: &Fields) -> Result<Config, Fault> {
+    let target = top.read("target", |item| item.choice(Target::ALL))?;
+    let families = top.read("families", families)?;
+    let key = top.read("key", |item| item.choice(KeyKind::ALL))?;
+    Ok(sizing::without_sketch(
+        target.unwrap_or(Target::Bmv2),
+        key.unwrap_or(KeyKind::FiveTuple),
+        families.as_deref().unwrap_or(Family::ALL),
+    ))
+}
+
+/// Reads `sketch`. It comes last, because on Tofino the taps decide how large a plan can be.
+pub(super) fn params(top: &Fields, config: &Config) -> Result<Params, Fault> {
     let sketch = top
         .require("sketch", "{victims: 100, success: 0.999}")?
         .fields(KEYS)?;
-    let base = arithmetic(&sketch, target)?;
+    let base = arithmetic(&sketch, config.target)?;
     let first_of = |keys: &[&str]| keys.iter().find_map(|key| sketch.get(key));
     let params = match (first_of(GOAL), first_of(SHAPE)) {
         (Some(goal), Some(shape)) => {
@@ -51,19 +57,15 @@ pub(super) fn read(top: &Fields, target: Target) -> Result<Profile, Fault> {
         }
         (None, Some(_)) => explicit(&sketch, base)?,
         (_, None) => {
-            let plan = super::plan(target, key, &families, &request(&sketch, base)?);
+            let plan = sizing::plan_for(config, &request(&sketch, base)?);
             plan.map_err(|error| unplanned(&sketch, error))?.params
         }
     };
-    for &family in &families {
-        Scheme::new(params, key.bits(family)).map_err(|error| blame(&sketch, error))?;
+    for &family in &config.profile.families {
+        Scheme::new(params, config.profile.key.bits(family))
+            .map_err(|error| blame(&sketch, error))?;
     }
-    Ok(Profile {
-        params,
-        families,
-        key,
-        limits: parse_limits(target),
-    })
+    Ok(params)
 }
 
 fn blame(sketch: &Fields, error: ParamsError) -> Fault {
@@ -88,14 +90,12 @@ fn families(item: Item) -> Result<Vec<Family>, Fault> {
         .list()
         .into_iter()
         .map(|member| member.choice(Family::ALL));
-    let mut families = listed.collect::<Result<Vec<_>, _>>()?;
+    let families = listed.collect::<Result<Vec<_>, _>>()?;
     if families.is_empty() {
         return Err(item
             .key
             .fault("no family is counted", "list ipv4, ipv6 or both"));
     }
-    families.sort();
-    families.dedup();
     Ok(families)
 }
 

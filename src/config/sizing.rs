@@ -1,25 +1,60 @@
 //! Planning for a target, in one way for configs and for `dropsketch plan`.
 
-use super::Target;
-use crate::flow::{Family, KeyKind};
+use std::cell::RefCell;
+
+use super::registers::{Cost, parse_limits};
+use super::{Config, Target};
+use crate::flow::{Family, KeyKind, Profile};
 use crate::plan::{Plan, PlanError, Request};
+use crate::sketch::Params;
 
 /// The sketch that `sketch: {victims, success}` stands for in a config with these settings.
 ///
-/// The key widths of `request` are replaced, and on Tofino so are its hash and coefficients.
+/// The key widths of `request` are replaced, and on Tofino so are its hash and coefficients. There
+/// the sketch also fits the chip, with the default `max_taps` and all taps in one direction.
 pub fn plan(
     target: Target,
     key: KeyKind,
     families: &[Family],
     request: &Request,
 ) -> Result<Plan, PlanError> {
+    plan_for(&without_sketch(target, key, families), request)
+}
+
+/// A config whose sketch parameters are still to be set.
+pub(super) fn without_sketch(target: Target, key: KeyKind, families: &[Family]) -> Config {
+    let mut families = families.to_vec();
+    families.sort();
+    families.dedup();
+    let (params, limits) = (Params::new(1, 1, 1), parse_limits(target));
+    Config::new(
+        target,
+        Profile {
+            params,
+            families,
+            key,
+            limits,
+        },
+    )
+}
+
+/// The plan for the target, flow keys and taps of `config`.
+pub(super) fn plan_for(config: &Config, request: &Request) -> Result<Plan, PlanError> {
+    let Profile { key, families, .. } = &config.profile;
     let mut request = request.clone();
     request.key_bits = families.iter().map(|&family| key.bits(family)).collect();
-    if target != Target::Bmv2 {
-        let tofino = Request::tofino(request.victims, request.success);
-        (request.hash, request.coefficients) = (tofino.hash, tofino.coefficients);
+    if config.target == Target::Bmv2 {
+        return request.plan();
     }
-    request.plan()
+    let tofino = Request::tofino(request.victims, request.success);
+    (request.hash, request.coefficients) = (tofino.hash, tofino.coefficients);
+    let trial = RefCell::new(config.clone());
+    request.plan_within(|&params| {
+        trial.borrow_mut().profile.params = params;
+        Cost::of(&trial.borrow())
+            .map(drop)
+            .map_err(|refusal| refusal.problem)
+    })
 }
 
 /// Reads a probability above 0 and below 1, written as `0.999` or `99.9%`.

@@ -191,6 +191,29 @@ fn victims_resolve_to_the_plan_and_its_settings_resolve_to_the_same() {
 }
 
 #[test]
+fn a_plan_for_tofino_fits_the_chip_with_the_taps_of_its_config() {
+    let config = |target, second| {
+        format!(
+            "target: {target}\nfamilies: [ipv4]\nsketch: {{victims: 100}}\nswitches: {{s: {{address: bfrt://s}}}}\ntaps:
+  A: {{switch: s, port: 0, direction: ingress}}
+  B: {{switch: s, port: 8, direction: {second}}}"
+        )
+    };
+    for target in [Target::Tofino, Target::Tofino2] {
+        let [one, both] = ["ingress", "egress"].map(|second| parse(&config(target, second)));
+        let alone = plan(
+            target,
+            KeyKind::FiveTuple,
+            &[Family::Ipv4],
+            &Request::new(100, 0.99),
+        );
+        assert_eq!(one.profile.params, alone.unwrap().params);
+        registers::Cost::of(&one).unwrap();
+        registers::Cost::of(&both).unwrap();
+    }
+}
+
+#[test]
 fn max_taps_grows_with_the_busiest_switch() {
     let taps: String = (3..=11)
         .map(|port| format!("  T{port}: {{switch: s1, port: {port}, direction: ingress}}\n"))
