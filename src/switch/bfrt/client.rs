@@ -6,7 +6,8 @@ use std::time::Duration;
 use tokio::sync::Mutex;
 use tonic::Code;
 
-use super::info::{Info, Table, source_name};
+use super::info::{Table, source_name};
+use super::program::{Program, choose, describe, names};
 use super::rpc::{BATCH, Failure, Rpc, refusal};
 use super::wire::entity::Entity;
 use super::wire::update::Type;
@@ -19,8 +20,6 @@ use crate::switch::{Switch, SwitchError};
 
 /// The least time allowed for loading a program, which restarts the chip.
 const LOAD_TIME: Duration = Duration::from_secs(120);
-/// The driver's stand-in program for the tables that belong to no P4.
-const SHARED: &str = "$SHARED";
 
 /// A BF Runtime connection to one device. Make one with [`connect`].
 pub struct Client {
@@ -29,11 +28,6 @@ pub struct Client {
     p4_name: Option<String>,
     /// Fetched on first use, since a device may have no program until [`Switch::load`].
     program: Mutex<Option<Arc<Program>>>,
-}
-
-struct Program {
-    name: String,
-    info: Info,
 }
 
 /// Connects to `config`'s address. Each call ends within `timeout`, but a load may take two minutes.
@@ -74,7 +68,7 @@ impl Client {
             Ok(Ok(found)) => {
                 Ok(matches!(&found[..], [Entity::ObjectId(found)] if found.id == action.id))
             }
-            Ok(Err(_)) | Err(SwitchError::NoPipeline) => Ok(false),
+            Ok(Err(_)) | Err(SwitchError::Reloaded) => Ok(false),
             Err(error) => Err(error),
         }
     }
@@ -118,11 +112,9 @@ impl Client {
         Ok(found)
     }
 
-    /// Sends one update of `kind` for each entry. An insert of a key that is there becomes a modify.
-    ///
-    /// The protocol has one update for that, which drivers before it was added refuse.
+    /// Sends one update of `kind` for each entry, in batches that each have the whole deadline.
     async fn update(&self, kind: Type, entries: &[Entry]) -> Result<(), SwitchError> {
-        let program = self.program().await?;
+        let program = within(self.timeout, self.program()).await?;
         let encode = |entry: &Entry| {
             let table = program.info.table(&entry.table)?;
             match kind {
@@ -131,27 +123,52 @@ impl Client {
             }
         };
         let encoded = entries.iter().map(encode).collect::<Result<Vec<_>, _>>()?;
-        let failures = self.rpc.write(&program.name, kind, &encoded).await?;
+        for (batch, encoded) in entries.chunks(BATCH).zip(encoded.chunks(BATCH)) {
+            let failures = within(self.timeout, self.send(&program, kind, encoded)).await?;
+            if !failures.is_empty() {
+                let name = |index: usize| format!("{}{:?}", batch[index].table, batch[index].key);
+                return Err(refusal(&failures, batch.len(), "updates", name));
+            }
+        }
+        Ok(())
+    }
+
+    /// Sends one batch. A key that is there is modified, not inserted; one that is gone is deleted.
+    async fn send(
+        &self,
+        program: &Program,
+        kind: Type,
+        batch: &[wire::TableEntry],
+    ) -> Result<Vec<Failure>, SwitchError> {
+        let mut failures = self.rpc.write(&program.name, kind, batch.to_vec()).await?;
+        failures.retain(|failure| (kind, failure.code) != (Type::Delete, Code::NotFound));
         let (present, mut failures): (Vec<Failure>, _) = (failures.into_iter())
-            .partition(|failure| kind == Type::Insert && failure.code == Code::AlreadyExists);
-        let again: Vec<_> = present
+            .partition(|failure| (kind, failure.code) == (Type::Insert, Code::AlreadyExists));
+        let again = present
             .iter()
-            .map(|failure| encoded[failure.index].clone())
+            .map(|failure| batch[failure.index].clone())
             .collect();
-        for mut failure in self.rpc.write(&program.name, Type::Modify, &again).await? {
+        for mut failure in self.rpc.write(&program.name, Type::Modify, again).await? {
             failure.index = present[failure.index].index;
             failures.push(failure);
         }
-        if failures.is_empty() {
-            return Ok(());
-        }
-        let name = |index: usize| format!("{}{:?}", entries[index].table, entries[index].key);
-        Err(refusal(&failures, entries.len(), "updates", name))
+        Ok(failures)
     }
 
     async fn replace_program(&self, pipeline: &Pipeline) -> Result<(), SwitchError> {
         let name = self.p4_name.as_ref().unwrap_or(&pipeline.name);
         let (program, config) = describe(name, pipeline)?;
+        let running = self.rpc.programs().await?;
+        if running.len() > 1 {
+            return Err(SwitchError::Setup {
+                problem: format!(
+                    "loading a program would remove all that it runs: {}",
+                    names(&running)
+                ),
+                fix: "load the programs together with your own tools, then deploy only the tables"
+                    .into(),
+            });
+        }
         let mut known = self.program.lock().await;
         *known = None;
         self.rpc.set_program(config).await?;
@@ -201,15 +218,15 @@ impl Switch for Client {
     }
 
     async fn write(&self, entries: &[Entry]) -> Result<(), SwitchError> {
-        within(self.timeout, self.update(Type::Insert, entries)).await
+        self.update(Type::Insert, entries).await
     }
 
     async fn modify(&self, entries: &[Entry]) -> Result<(), SwitchError> {
-        within(self.timeout, self.update(Type::Modify, entries)).await
+        self.update(Type::Modify, entries).await
     }
 
     async fn delete(&self, entries: &[Entry]) -> Result<(), SwitchError> {
-        within(self.timeout, self.update(Type::Delete, entries)).await
+        self.update(Type::Delete, entries).await
     }
 
     async fn read_registers(&self, spans: &[Span]) -> Result<Vec<Vec<u64>>, SwitchError> {
@@ -235,104 +252,4 @@ impl Switch for Client {
         })
         .await
     }
-}
-
-/// The program called `p4_name`, or else the only one that has dropsketch in it.
-fn choose(
-    mut running: Vec<wire::ForwardingPipelineConfig>,
-    p4_name: Option<&str>,
-) -> Result<Program, SwitchError> {
-    running.retain(|config| config.p4_name != SHARED);
-    if running.is_empty() {
-        return Err(SwitchError::NoPipeline);
-    }
-    let names: Vec<_> = running
-        .iter()
-        .map(|config| config.p4_name.as_str())
-        .collect();
-    let names = quote(&names.join(", "));
-    running.retain(|config| p4_name.is_none_or(|name| name == config.p4_name));
-    let mut unusable = SwitchError::Setup {
-        problem: format!(
-            "it has no program `{}`: it runs {names}",
-            p4_name.unwrap_or_default()
-        ),
-        fix: "correct `p4_name` in the config, or leave it out".into(),
-    };
-    let mut usable = Vec::new();
-    for config in running {
-        let info = Info::parse(&config.bfruntime_info).map_err(|cause| {
-            SwitchError::BadReply(format!("its bfrt.json cannot be read: {cause}"))
-        })?;
-        match info.signature() {
-            Ok(_) => usable.push(Program {
-                name: config.p4_name,
-                info,
-            }),
-            Err(error) => unusable = error,
-        }
-    }
-    if usable.len() > 1 {
-        return Err(SwitchError::Setup {
-            problem: format!("more than one of its programs has dropsketch in it: it runs {names}"),
-            fix: "name one with `p4_name` in the config".into(),
-        });
-    }
-    usable.pop().ok_or(unusable)
-}
-
-/// `pipeline` as a program called `name`, and the message that puts it on every pipe.
-fn describe(
-    name: &str,
-    pipeline: &Pipeline,
-) -> Result<(Program, wire::ForwardingPipelineConfig), SwitchError> {
-    let not_tofino = |cause: String| SwitchError::Setup {
-        problem: format!("the compiled program {cause}"),
-        fix: "compile it with `p4c --target tofino --arch tna`, or tofino2 and t2na".into(),
-    };
-    for (part, bytes) in [
-        ("bfrt.json", &pipeline.bfrt_info),
-        ("context.json", &pipeline.context),
-        ("binary", &pipeline.binary),
-    ] {
-        if bytes.is_empty() {
-            return Err(not_tofino(format!("has no {part}")));
-        }
-    }
-    // The driver makes a folder of this name.
-    if name.is_empty() || name.starts_with('.') || name.contains('/') {
-        return Err(SwitchError::Setup {
-            problem: format!("a program cannot be called `{name}`"),
-            fix: "set `p4_name` in the config to a name of letters, digits and underscores".into(),
-        });
-    }
-    let info = Info::parse(&pipeline.bfrt_info)
-        .map_err(|cause| not_tofino(format!("has a bfrt.json that cannot be read: {cause}")))?;
-    // The driver matches the profile with the pipeline name that each table's name starts with.
-    let profile = wire::forwarding_pipeline_config::Profile {
-        profile_name: info
-            .signature()?
-            .0
-            .name
-            .split('.')
-            .next()
-            .unwrap_or_default()
-            .to_owned(),
-        context: pipeline.context.clone(),
-        binary: pipeline.binary.clone(),
-        // The driver drops the pipes that a smaller chip lacks.
-        pipe_scope: vec![0, 1, 2, 3],
-    };
-    let config = wire::ForwardingPipelineConfig {
-        p4_name: name.to_owned(),
-        bfruntime_info: pipeline.bfrt_info.clone(),
-        profiles: vec![profile],
-    };
-    Ok((
-        Program {
-            name: name.to_owned(),
-            info,
-        },
-        config,
-    ))
 }

@@ -6,8 +6,11 @@
 mod client;
 mod entries;
 mod info;
+mod program;
 mod registers;
 mod rpc;
+#[cfg(test)]
+mod tests;
 
 pub use client::{Client, connect};
 

@@ -21,6 +21,8 @@ pub(super) const BATCH: usize = 5_000;
 pub(super) const MAX_READ_BYTES: usize = 16 << 20;
 /// The largest description of a device, which has the binary and `context.json` of each program.
 const MAX_CONFIG_BYTES: usize = 256 << 20;
+/// The driver's stand-in program for the tables that belong to no P4.
+const SHARED: &str = "$SHARED";
 /// How many failures of one batch an error spells out.
 const NAMED_FAILURES: usize = 10;
 
@@ -100,7 +102,9 @@ impl Rpc {
         let stub = self.stub.lock().await;
         let mut wide = stub.clone().max_decoding_message_size(MAX_CONFIG_BYTES);
         let reply = wide.get_forwarding_pipeline_config(request).await;
-        Ok(reply.map_err(|status| error(&status))?.into_inner().config)
+        let mut programs = reply.map_err(|status| error(&status))?.into_inner().config;
+        programs.retain(|program| program.p4_name != SHARED);
+        Ok(programs)
     }
 
     /// Restarts the device with `program` alone.
@@ -123,39 +127,33 @@ impl Rpc {
         reply.map(drop).map_err(|status| error(&status))
     }
 
-    /// Sends one update for each of `entries`, and returns those that failed. The rest took effect.
+    /// Sends at most a batch of updates, and returns those that failed. The rest took effect.
     pub async fn write(
         &self,
         p4_name: &str,
         kind: update::Type,
-        entries: &[wire::TableEntry],
+        entries: Vec<wire::TableEntry>,
     ) -> Result<Vec<Failure>, SwitchError> {
-        let update = |entry: &wire::TableEntry| wire::Update {
+        let total = entries.len();
+        if total == 0 {
+            return Ok(Vec::new());
+        }
+        let update = |entry| wire::Update {
             r#type: kind.into(),
             entity: Some(wire::Entity {
-                entity: Some(entity::Entity::TableEntry(entry.clone())),
+                entity: Some(entity::Entity::TableEntry(entry)),
             }),
         };
-        let mut failed = Vec::new();
-        for (number, batch) in entries.chunks(BATCH).enumerate() {
-            let request = wire::WriteRequest {
-                target: self.every_pipe(),
-                client_id: self.client_id,
-                updates: batch.iter().map(update).collect(),
-                p4_name: p4_name.to_owned(),
-            };
-            if let Err(status) = self.stub.lock().await.write(request).await {
-                failed.extend(
-                    failures(&status, batch.len())?
-                        .into_iter()
-                        .map(|failure| Failure {
-                            index: number * BATCH + failure.index,
-                            ..failure
-                        }),
-                );
-            }
+        let request = wire::WriteRequest {
+            target: self.every_pipe(),
+            client_id: self.client_id,
+            updates: entries.into_iter().map(update).collect(),
+            p4_name: p4_name.to_owned(),
+        };
+        match self.stub.lock().await.write(request).await {
+            Ok(_) => Ok(Vec::new()),
+            Err(status) => failures(&status, total),
         }
-        Ok(failed)
     }
 
     /// Reads at most a batch: all that was asked for, or else the reads that failed.
@@ -191,9 +189,7 @@ impl Rpc {
             };
             bytes += reply.encoded_len();
             if bytes > MAX_READ_BYTES {
-                return Err(SwitchError::BadReply(format!(
-                    "it is too large (the limit is {MAX_READ_BYTES} bytes)"
-                )));
+                return Err(error(&grpc::too_large(MAX_READ_BYTES)));
             }
             found.extend(reply.entities.into_iter().filter_map(|found| found.entity));
         }
@@ -236,7 +232,8 @@ fn failures(status: &Status, total: usize) -> Result<Vec<Failure>, SwitchError> 
 
 fn error(status: &Status) -> SwitchError {
     match status.code() {
-        Code::NotFound if status.message().contains("BF_RT info") => SwitchError::NoPipeline,
+        // The program that the request named was there when the client looked.
+        Code::NotFound if status.message().contains("BF_RT info") => SwitchError::Reloaded,
         Code::Unavailable if status.message().contains("read lock") => {
             SwitchError::Unreachable("it is loading a program".into())
         }

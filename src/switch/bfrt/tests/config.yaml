@@ -1,0 +1,16 @@
+# bfrt.json is a stand-in, in the form of p4c's output for the switch.p4 of this config.
+# The tests replace the addresses.
+target: tofino
+families: [ipv4]
+sketch: {d: 3, m: 26, k: 2}
+epoch: 100ms
+drain: 10ms
+switches:
+  s1: {address: "bfrt://127.0.0.1:1", forward: {4: 8, 260: 8}}
+  s2: {address: "bfrt://127.0.0.1:2"}
+taps:
+  A: {switch: s1, port: 4, direction: ingress}
+  B: {switch: s1, port: 260, direction: ingress}
+  C: {switch: s2, port: 392, direction: ingress}
+segments:
+  core: {upstream: [A, B], downstream: [C]}
