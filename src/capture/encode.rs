@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::cache::Cache;
 use super::{CaptureError, Reader, Record, Summary};
-use crate::flow::frame::{self, Link, Packet};
+use crate::flow::frame::{self, Link, Packet, Unkeyed};
 use crate::flow::{Family, Flow};
 use crate::snapshot::{Coverage, Snapshot};
 
@@ -66,6 +66,7 @@ pub fn encode_with(
     }
     let (limits, sample) = (snapshot.sketch.profile().limits, snapshot.sample);
     let [ipv4, ipv6] = [Family::Ipv4, Family::Ipv6].map(|f| snapshot.sketch.family(f).is_some());
+    let is_counted = |flow: &Flow| if flow.src.is_ipv4() { ipv4 } else { ipv6 };
     let mut add = |flow: &Flow, count: u32| {
         snapshot.sketch.add_sampled(flow, count.into(), sample);
         observe(flow, count);
@@ -84,14 +85,12 @@ pub fn encode_with(
             continue;
         };
         match frame::parse_link(link, record.data, limits) {
-            Err(reason) => *summary.unkeyed.entry(reason).or_default() += 1,
-            Ok(packet)
-                if if packet.flow.src.is_ipv4() {
-                    ipv4
-                } else {
-                    ipv6
-                } =>
-            {
+            Err(reason) => {
+                *summary.unkeyed.entry(reason).or_default() += 1;
+                let is_partial = record.data.len() < record.length as usize;
+                summary.cut_by_capture += u64::from(reason == Unkeyed::Cut && is_partial);
+            }
+            Ok(packet) if is_counted(&packet.flow) => {
                 note(&mut summary, &record, &packet);
                 cache.count(&packet.flow, &mut add);
             }

@@ -24,6 +24,9 @@ pub struct Summary {
     pub packets: u64,
     /// Those that have no flow, by reason.
     pub unkeyed: BTreeMap<Unkeyed, u64>,
+    /// The part of `unkeyed` whose key the snap length cut off. A snapshot counts them as missed,
+    /// since a tap on the wire would have counted them.
+    pub cut_by_capture: u64,
     /// Those from pcapng interfaces of an unsupported link type, by its number.
     pub unknown_links: BTreeMap<u16, u64>,
     /// Those of an address family that the sketch does not count.
@@ -55,8 +58,10 @@ impl Summary {
 
     /// Adds all but the flows to `snapshot`, as [`encode`](super::encode) does.
     pub fn record_in(&self, snapshot: &mut Snapshot) {
-        snapshot.missed = snapshot.missed.saturating_add(self.missed);
-        snapshot.unkeyed = snapshot.unkeyed.saturating_add(self.uncounted());
+        let missed = self.missed.saturating_add(self.cut_by_capture);
+        let unkeyed = self.uncounted() - self.cut_by_capture;
+        snapshot.missed = snapshot.missed.saturating_add(missed);
+        snapshot.unkeyed = snapshot.unkeyed.saturating_add(unkeyed);
         snapshot.coverage = Some(snapshot.coverage.unwrap_or_default().merged(self.coverage));
     }
 
@@ -107,7 +112,9 @@ impl Summary {
 
     fn reasons(&self) -> Vec<String> {
         let unkeyed = self.unkeyed.iter().map(|(reason, frames)| match reason {
-            Unkeyed::Cut => format!("{frames} {reason} (is the snap length too small?)"),
+            Unkeyed::Cut if self.cut_by_capture > 0 => {
+                format!("{frames} {reason} (capture with a larger snap length)")
+            }
             Unkeyed::TooDeep => format!("{frames} with {reason}"),
             _ => format!("{frames} {reason}"),
         });

@@ -10,10 +10,13 @@ pub(super) mod window;
 
 use std::fmt::Display;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use dropsketch::config::Config;
 use dropsketch::flow::{Format, KeyKind, Report};
+use dropsketch::snapshot::Difference;
+use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{Outcome, console};
 
@@ -96,6 +99,22 @@ fn note_if_incomplete(report: &Report, format: Format, summary: impl Display) {
     if !report.complete && format != Format::Table {
         console::note(summary);
     }
+}
+
+/// Shows that work of unknown length goes on, only when stderr is a terminal.
+fn spinner(template: &str, label: &str) -> ProgressBar {
+    let style =
+        ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner());
+    let spinner = console::progress(label, 0).with_style(style);
+    if !spinner.is_hidden() {
+        spinner.enable_steady_tick(Duration::from_millis(200));
+    }
+    spinner
+}
+
+fn decoded(difference: &Difference) -> Report {
+    let _spinner = spinner("{spinner} {msg} {elapsed}", "decoding");
+    difference.report()
 }
 
 fn outcome(complete: bool) -> Outcome {

@@ -14,6 +14,7 @@ crate::tests![
     the_time_warning_gives_a_window_that_works,
     nat_and_swapped_sides_get_hints,
     drops_of_the_capturing_program_are_not_loss,
+    keys_cut_off_by_the_snap_length_are_not_loss,
     a_repeated_file_gets_a_warning,
 ];
 
@@ -209,6 +210,22 @@ fn drops_of_the_capturing_program_are_not_loss(folder: &Folder) {
         .exits(3)
         .says("the capturing program missed 1 packet")
         .lists([]);
+}
+
+fn keys_cut_off_by_the_snap_length_are_not_loss(folder: &Folder) {
+    let mut snapped = timed_pcap([(1, packet(v4(0))[..34].to_vec())]);
+    snapped[36] = 60;
+    folder
+        .write("whole", pcap([v4(0)]))
+        .write("snapped", &snapped)
+        .write("also", &snapped);
+    for sides in ["-u whole -d snapped", "-u also -d snapped"] {
+        folder
+            .run(&format!("decode -f csv {sides}"))
+            .exits(3)
+            .says("larger snap length")
+            .lists([]);
+    }
 }
 
 fn a_repeated_file_gets_a_warning(folder: &Folder) {

@@ -22,11 +22,16 @@ pub fn on_shortfall(report: &Report, params: &Params, prefix: &str) {
     let Some(fullest) = too_small.max_by_key(|family| family.victims) else {
         return;
     };
-    // The estimate can be low, and a sketch that is within its capacity can be unlucky.
+    // A sketch within its capacity can be unlucky, and an estimate can be low.
     let capacity = plan::capacity(params);
-    let sampled = fullest.victims.max(capacity).max(1);
-    let victims = sampled
-        .saturating_add(sampled.div_ceil(4))
+    let held = fullest.victims.max(capacity + 1);
+    let margin = if fullest.lower_bound {
+        0
+    } else {
+        held.div_ceil(4)
+    };
+    let victims = held
+        .saturating_add(margin)
         .saturating_mul(report.sample.one_in().into());
     let m = plan::buckets_for(params, victims).max(params.m + 1);
     let mut larger = *params;

@@ -118,7 +118,7 @@ impl Files {
                 self.total.add(capture.side, snapshot)?;
             }
             let difference = self.total.take();
-            let report = difference.report();
+            let report = super::decoded(&difference);
             match capture::grown(&profile, &report).filter(|_| may_grow) {
                 Some(larger) => profile = larger,
                 None => return Ok((difference, report)),

@@ -113,7 +113,8 @@ impl Input {
 
     fn stream(&mut self) -> io::Result<Stream> {
         if let Some(pipe) = self.pipe.take() {
-            return Ok(pipe);
+            let progress = super::spinner("{spinner} {msg} {bytes}", &self.name);
+            return Ok(Box::new(progress.wrap_read(pipe)));
         }
         let file = File::open(&self.path)?;
         let progress = console::progress(self.name.clone(), file.metadata()?.len());

@@ -98,5 +98,5 @@ fn report(
             total.add(side, snapshots[tap].clone())?;
         }
     }
-    Ok(total.take().report())
+    Ok(super::decoded(&total.take()))
 }
