@@ -41,7 +41,13 @@ fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let mut builder = tempfile::Builder::new();
     #[cfg(unix)]
     builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
-    let mut file = builder.prefix(".dropsketch-").tempfile_in(folder)?;
+    let mut file = builder
+        .prefix(".dropsketch-")
+        .tempfile_in(folder)
+        .map_err(|error| {
+            // The whole error would name the temporary file, which the user never asked for.
+            io::Error::from(error.kind())
+        })?;
     if let Some(existing) = existing {
         file.as_file().set_permissions(existing.permissions())?;
     }

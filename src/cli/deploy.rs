@@ -1,10 +1,78 @@
 //! `dropsketch deploy`.
 
-use super::Outcome;
+use std::collections::btree_map::{BTreeMap, Entry};
+use std::path::PathBuf;
 
+use dropsketch::codegen::{self, Pipeline};
+use dropsketch::config::Config;
+use dropsketch::switch::Deployment;
+use miette::miette;
+
+use super::{Outcome, block_on, console};
+
+/// Load the program and its tables on every switch, and start the taps
+///
+/// This replaces the program that each switch runs, and zeroes its registers. The program is the
+/// generated switch.p4, compiled with the p4c on PATH, unless a flag says otherwise.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "\
+Examples:
+  dropsketch deploy -c dropsketch.yaml
+  dropsketch deploy -c dropsketch.yaml --program router.p4")]
+pub struct Args {
+    /// The config
+    #[arg(short, long, value_name = "CFG")]
+    config: PathBuf,
+    /// Compile and load your own program, which includes dropsketch.p4
+    #[arg(long, value_name = "FILE", group = "source")]
+    program: Option<PathBuf>,
+    /// Load what p4c has already written to this folder
+    #[arg(long, value_name = "DIR", group = "source")]
+    compiled: Option<PathBuf>,
+    /// Keep the running program and its registers, and only write the tables
+    #[arg(long, group = "source")]
+    tables_only: bool,
+}
 
-pub fn run(_: Args) -> miette::Result<Outcome> {
-    miette::bail!("`deploy` is not implemented")
+pub fn run(args: Args) -> miette::Result<Outcome> {
+    let config = Config::load(&args.config)?;
+    let deployed = block_on(async {
+        // Every switch must answer before the compiler runs, and before any of them is changed.
+        let deployment = Deployment::connect(&config).await?;
+        // Switches whose generated P4 is the same share one compiled program.
+        let (mut sources, mut pipelines) = (BTreeMap::new(), BTreeMap::new());
+        for switch in deployment.programmable().filter(|_| !args.tables_only) {
+            let own = codegen::for_switch(&config, switch);
+            let source = if args.compiled.is_some() {
+                String::new()
+            } else {
+                codegen::generate(&own)?.include
+            };
+            if let Entry::Vacant(vacant) = pipelines.entry(source.clone()) {
+                vacant.insert(pipeline(&own, &args)?);
+            }
+            sources.insert(switch.clone(), source);
+        }
+        Ok(deployment
+            .start(|switch| pipelines.get(sources.get(switch)?))
+            .await?)
+    })?;
+    deployed.warnings.iter().for_each(console::warn);
+    let names = |names: Vec<&str>| dropsketch::flow::printable(&names.join(", "));
+    let switches = names(config.switches.keys().map(String::as_str).collect());
+    let taps = names(config.taps.keys().map(String::as_str).collect());
+    console::note(format_args!("Deployed to {switches}. Counting at {taps}."));
+    Ok(Outcome::Complete)
+}
+
+fn pipeline(config: &Config, args: &Args) -> miette::Result<Pipeline> {
+    if let Some(folder) = &args.compiled {
+        return Ok(Pipeline::read(folder)?);
+    }
+    console::note("Compiling with p4c.");
+    let folder =
+        tempfile::tempdir().map_err(|error| miette!("cannot make a temporary folder: {error}"))?;
+    let pipeline = codegen::compile(config, args.program.as_deref(), folder.path())?;
+    pipeline.warnings.lines().for_each(console::note);
+    Ok(pipeline)
 }

@@ -2,3 +2,6 @@
 
 #[cfg(target_os = "linux")]
 pub mod bmv2;
+mod embedded;
+
+pub use embedded::Embedded;

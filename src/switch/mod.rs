@@ -1,11 +1,22 @@
 //! One trait for a switch, with P4Runtime, Thrift and BF Runtime behind it.
 
 pub mod bfrt;
+mod connector;
+mod deploy;
+mod device;
 mod error;
+mod fetch;
+mod fleet;
 pub mod p4runtime;
+pub mod selftest;
 pub mod thrift;
 
+pub use connector::{ByAddress, Connector};
+pub use deploy::{Deployed, Deployment, deploy};
+pub use device::{Device, Totals};
 pub use error::SwitchError;
+pub use fetch::{Fetched, fetch};
+pub use fleet::FleetError;
 
 use crate::codegen::Pipeline;
 use crate::config::registers::{Entry, Span};

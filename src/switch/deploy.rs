@@ -1,0 +1,138 @@
+//! Loading the program and starting every tap.
+
+use std::collections::BTreeMap;
+
+use super::device::{check_pipes, nonce};
+use super::fleet::{all_totals, on_each};
+use super::{ByAddress, Connector, Device, FleetError, Switch, SwitchError};
+use crate::codegen::Pipeline;
+use crate::config::registers::{Arch, Entry, TapState};
+use crate::config::{Config, SwitchConfig, Target};
+
+/// Connections to every switch of a config, made before any of them is changed.
+pub struct Deployment<'a> {
+    config: &'a Config,
+    /// Each client, and whether it is a software tap.
+    switches: BTreeMap<String, (Box<dyn Switch>, bool)>,
+}
+
+/// What [`Deployment::start`] did.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Deployed {
+    /// What the user should know before decoding.
+    pub warnings: Vec<String>,
+}
+
+impl<'a> Deployment<'a> {
+    /// Connects to every switch, and changes nothing.
+    pub async fn connect(config: &'a Config) -> Result<Self, FleetError> {
+        if config.taps.is_empty() {
+            return Err(FleetError::NoTaps);
+        }
+        let switches = on_each(
+            config,
+            &config.switches,
+            |name, switch: &SwitchConfig| async move {
+                let client = ByAddress
+                    .connect(name, switch, config.timing.timeout)
+                    .await?;
+                let software = match client.signature().await {
+                    Ok(signature) => Arch::in_signature(&signature) == Some(Arch::Host),
+                    Err(SwitchError::NoPipeline | SwitchError::Missing(_)) => false,
+                    Err(error) => return Err(error),
+                };
+                if !software && config.target != Target::Bmv2 {
+                    check_pipes(config, name)?;
+                }
+                Ok((client, software))
+            },
+        );
+        Ok(Self {
+            config,
+            switches: switches.await?,
+        })
+    }
+
+    /// The switches that run a compiled program, which software taps do not.
+    pub fn programmable(&self) -> impl Iterator<Item = &String> {
+        self.switches
+            .iter()
+            .filter(|(_, (_, software))| !software)
+            .map(|(name, _)| name)
+    }
+
+    /// Loads the pipeline that `pipeline_of` has for each switch, writes the tables and starts the taps.
+    ///
+    /// A switch without one keeps its program and registers. Software taps always start from zero.
+    pub async fn start<'p>(
+        self,
+        pipeline_of: impl Fn(&str) -> Option<&'p Pipeline>,
+    ) -> Result<Deployed, FleetError> {
+        let pipeline_of = &pipeline_of;
+        let Self { config, switches } = self;
+        let switches = config.switches.keys().zip(switches.into_values());
+        let devices = on_each(config, switches, |name, (switch, software)| async move {
+            match pipeline_of(name) {
+                _ if software => switch.load(&Pipeline::default()).await?,
+                Some(pipeline) => switch.load(pipeline).await?,
+                None => {}
+            }
+            Device::open(switch, config, name).await
+        })
+        .await?;
+        let states = on_each(config, &devices, |name, device| async move {
+            let mut taps: Vec<_> = config
+                .taps_of(name)
+                .map(|(tap, _)| (tap.clone(), TapState::default()))
+                .collect();
+            device.remove_other_taps().await?;
+            if !taps.is_empty() {
+                device.install(&mut taps).await?;
+            }
+            Ok(taps)
+        })
+        .await?;
+
+        // Only taps that are all still at zero, now that the last has started, see the same packets.
+        let states = &states;
+        let totals = on_each(config, &devices, |name, device| async move {
+            all_totals(device, &states[name].iter().cloned().collect()).await
+        })
+        .await?;
+        let together = totals.values().flatten().all(|totals| totals.is_zero());
+        let deployment = nonce();
+        on_each(config, &devices, |name, device| async move {
+            let mut taps = states[name].clone();
+            taps.iter_mut()
+                .for_each(|(_, state)| state.deployment = deployment);
+            if together && !taps.is_empty() {
+                device.update(&taps).await?;
+            }
+            let forward: Vec<_> = config.switches[name]
+                .forward
+                .iter()
+                .map(|(&from, &to)| Entry::forward(from, to))
+                .collect();
+            if forward.is_empty() || device.layout().arch() == Arch::Host {
+                return Ok(());
+            }
+            device.switch().write(&forward).await
+        })
+        .await?;
+
+        let warning = "some taps had counted packets before the last one started, so `decode` cannot compare them; \
+                       deploy again while no traffic flows, or use `dropsketch watch`";
+        Ok(Deployed {
+            warnings: (!together)
+                .then(|| warning.to_owned())
+                .into_iter()
+                .collect(),
+        })
+    }
+}
+
+/// Connects to every switch of `config`, loads the same `pipeline` on each and starts the taps.
+pub async fn deploy(config: &Config, pipeline: Option<&Pipeline>) -> Result<Deployed, FleetError> {
+    Deployment::connect(config).await?.start(|_| pipeline).await
+}

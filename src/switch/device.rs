@@ -1,0 +1,295 @@
+//! The taps of one switch, whichever protocol it speaks.
+
+use std::collections::BTreeMap;
+use std::hash::{BuildHasher, RandomState};
+
+use super::{Switch, SwitchError};
+use crate::config::registers::{Arch, Bank, Entry, Layout, Site, Span, TapState, tap_table};
+use crate::config::{Config, Direction, Protocol, TapConfig};
+use crate::flow::FlowSketch;
+
+/// Tofino numbers its ports with the pipe above this many bits.
+const PORT_BITS_IN_PIPE: u32 = 7;
+
+/// The plain counters of a tap.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
+pub struct Totals {
+    /// Packets by bank, and then by family.
+    pub packets: [[u64; 2]; 2],
+    /// The width at which `packets` wrap.
+    pub bits: u32,
+    /// Packets that the tap failed to see.
+    pub missed: u64,
+}
+
+impl Totals {
+    /// Whether the tap has neither counted nor missed a packet.
+    pub fn is_zero(&self) -> bool {
+        self.packets == [[0; 2]; 2] && self.missed == 0
+    }
+
+    /// The packets that `bank` has gained since `earlier`, unless a counter has gone back.
+    pub fn since(&self, earlier: &Self, bank: Bank) -> Option<u64> {
+        let unused = 64 - self.bits.clamp(1, 64);
+        let pairs = self.packets[bank.index()]
+            .into_iter()
+            .zip(earlier.packets[bank.index()]);
+        pairs
+            .map(|(now, then)| {
+                u64::try_from((now.wrapping_sub(then) << unused) as i64 >> unused).ok()
+            })
+            .sum()
+    }
+}
+
+/// A switch whose running program is known to match the config.
+pub struct Device {
+    switch: Box<dyn Switch>,
+    layout: Layout,
+    taps: BTreeMap<String, TapConfig>,
+    max_taps: usize,
+    /// The directions for which its program has a tap table.
+    directions: Vec<Direction>,
+}
+
+impl Device {
+    /// Checks `switch`, which `config` calls `name`, and refuses it if it runs another program.
+    pub async fn open(
+        switch: Box<dyn Switch>,
+        config: &Config,
+        name: &str,
+    ) -> Result<Self, SwitchError> {
+        let signature = switch.signature().await?;
+        let arch = match Arch::in_signature(&signature) {
+            Some(Arch::Host) => Arch::Host,
+            _ => Arch::of(config.target),
+        };
+        let layout = Layout::new(config, arch).map_err(|error| SwitchError::Setup {
+            problem: error.problem,
+            fix: error.fix,
+        })?;
+        layout.check_signature(&signature)?;
+        config
+            .taps_of(name)
+            .try_for_each(|(_, tap)| tap.direction.check_counted(&signature))?;
+        let mut directions = Direction::ALL.to_vec();
+        directions.retain(|direction| direction.check_counted(&signature).is_ok());
+        if arch == Arch::Tna {
+            check_pipes(config, name)?;
+        }
+        let taps = config
+            .taps_of(name)
+            .map(|(name, tap)| (name.clone(), tap.clone()))
+            .collect();
+        Ok(Self {
+            switch,
+            layout,
+            taps,
+            max_taps: config.max_taps,
+            directions,
+        })
+    }
+
+    /// The client underneath.
+    pub fn switch(&self) -> &dyn Switch {
+        &*self.switch
+    }
+
+    /// Where its registers are.
+    pub fn layout(&self) -> &Layout {
+        &self.layout
+    }
+
+    /// Checks again that the running program matches the config.
+    pub async fn check_program(&self) -> Result<(), SwitchError> {
+        Ok(self
+            .layout
+            .check_signature(&self.switch.signature().await?)?)
+    }
+
+    /// The state of each tap of the config that has an entry on this switch.
+    pub async fn states(&self) -> Result<BTreeMap<String, TapState>, SwitchError> {
+        let mut states = BTreeMap::new();
+        for &direction in Direction::ALL {
+            if self.taps.values().any(|tap| tap.direction == direction) {
+                let entries = self.switch.read_table(tap_table(direction)).await?;
+                let taps = self
+                    .taps
+                    .iter()
+                    .filter(|(_, tap)| tap.direction == direction);
+                states.extend(taps.filter_map(|(name, tap)| {
+                    let entry = entries
+                        .iter()
+                        .find(|entry| entry.key == [u64::from(tap.port)])?;
+                    Some((name.clone(), TapState::from_entry(entry)?))
+                }));
+            }
+        }
+        Ok(states)
+    }
+
+    /// Every tap entry on the switch, whether or not the config has it.
+    async fn entries(&self) -> Result<Vec<Entry>, SwitchError> {
+        let mut entries = Vec::new();
+        for &direction in &self.directions {
+            entries.extend(self.switch.read_table(tap_table(direction)).await?);
+        }
+        Ok(entries)
+    }
+
+    /// Removes the tap entries that the config does not have.
+    pub async fn remove_other_taps(&self) -> Result<(), SwitchError> {
+        let mut others = self.entries().await?;
+        others.retain(|entry| !self.taps.values().any(|tap| is_entry_of(entry, tap)));
+        if others.is_empty() {
+            Ok(())
+        } else {
+            self.switch.delete(&others).await
+        }
+    }
+
+    /// Starts each tap in its state, but with a new `run` and a register block of its own.
+    pub async fn install(&self, taps: &mut [(String, TapState)]) -> Result<(), SwitchError> {
+        let present = self.entries().await?;
+        let index_of = |entry: &Entry| TapState::from_entry(entry).map(|state| state.index);
+        let used: Vec<u16> = present.iter().filter_map(index_of).collect();
+        let mut free = (0..self.max_taps as u16).filter(|index| !used.contains(index));
+        for (name, state) in taps.iter_mut() {
+            let tap = self.tap(name)?;
+            let kept = present
+                .iter()
+                .find(|entry| is_entry_of(entry, tap))
+                .and_then(index_of);
+            state.index = kept.or_else(|| free.next()).ok_or_else(|| SwitchError::Setup {
+                problem: format!("all {} of its taps are in use", self.max_taps),
+                fix: "run `dropsketch deploy`, which removes the taps that the config does not have".into(),
+            })?;
+            state.run = nonce();
+        }
+        self.switch.write(&self.to_entries(taps)?).await
+    }
+
+    /// Changes the state of running taps. Fails if one has lost its entry.
+    pub async fn update(&self, taps: &[(String, TapState)]) -> Result<(), SwitchError> {
+        self.switch.modify(&self.to_entries(taps)?).await
+    }
+
+    fn to_entries(&self, taps: &[(String, TapState)]) -> Result<Vec<Entry>, SwitchError> {
+        taps.iter()
+            .map(|(name, state)| {
+                self.tap(name)
+                    .map(|tap| state.to_entry(tap.direction, tap.port))
+            })
+            .collect()
+    }
+
+    /// The plain counters of the tap called `name`.
+    pub async fn totals(&self, name: &str, state: &TapState) -> Result<Totals, SwitchError> {
+        let site = self.site(name, state)?;
+        let mut spans = Bank::BOTH
+            .map(|bank| self.layout.total_span(site, bank))
+            .to_vec();
+        spans.extend(self.layout.missed_span(site));
+        let values = self.read(&spans).await?;
+        let bits = self.layout.arch().total_bits();
+        let packets = [0, 1]
+            .map(|bank| [0, 1].map(|family| values[bank][family] & (u64::MAX >> (64 - bits))));
+        Ok(Totals {
+            packets,
+            bits,
+            missed: values.get(2).map_or(0, |missed| missed[0]),
+        })
+    }
+
+    /// One bank of the tap called `name`. It is consistent only if no packet is counted meanwhile.
+    pub async fn bank(
+        &self,
+        name: &str,
+        state: &TapState,
+        bank: Bank,
+    ) -> Result<FlowSketch, SwitchError> {
+        let values = self
+            .read(&self.layout.bank_spans(self.site(name, state)?, bank))
+            .await?;
+        self.layout
+            .assemble(&values)
+            .map_err(|error| SwitchError::BadReply(error.to_string()))
+    }
+
+    async fn read(&self, spans: &[Span]) -> Result<Vec<Vec<u64>>, SwitchError> {
+        let values = self.switch.read_registers(spans).await?;
+        if values
+            .iter()
+            .map(Vec::len)
+            .eq(spans.iter().map(|span| span.len))
+        {
+            Ok(values)
+        } else {
+            Err(SwitchError::BadReply(
+                "it has other cells than were asked for".into(),
+            ))
+        }
+    }
+
+    fn site(&self, name: &str, state: &TapState) -> Result<Site, SwitchError> {
+        Ok(Site {
+            direction: self.tap(name)?.direction,
+            index: state.index,
+        })
+    }
+
+    fn tap(&self, name: &str) -> Result<&TapConfig, SwitchError> {
+        self.taps.get(name).ok_or_else(|| SwitchError::Setup {
+            problem: format!("it has no tap {name:?}"),
+            fix: "name one of its taps in the config".into(),
+        })
+    }
+}
+
+fn is_entry_of(entry: &Entry, tap: &TapConfig) -> bool {
+    entry.table == tap_table(tap.direction) && entry.key == [u64::from(tap.port)]
+}
+
+/// Stratum answers a register read with the first pipe alone, so loss on another would be hidden.
+pub(super) fn check_pipes(config: &Config, name: &str) -> Result<(), SwitchError> {
+    let stratum = config
+        .switches
+        .get(name)
+        .is_some_and(|switch| switch.address.protocol == Protocol::P4Runtime);
+    match config
+        .taps_of(name)
+        .find(|(_, tap)| stratum && tap.port >> PORT_BITS_IN_PIPE != 0)
+    {
+        None => Ok(()),
+        Some((tap, TapConfig { port, .. })) => Err(SwitchError::Setup {
+            problem: format!(
+                "tap {tap} is on port {port}, in pipe {}, but P4Runtime on Tofino reads only pipe 0",
+                port >> PORT_BITS_IN_PIPE
+            ),
+            fix: "reach this switch over BF Runtime, with a bfrt:// address".into(),
+        }),
+    }
+}
+
+/// A random number that is not 0.
+pub(super) fn nonce() -> u32 {
+    (RandomState::new().hash_one(std::time::SystemTime::now()) as u32).max(1)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_total_that_wraps_has_grown_and_one_that_was_zeroed_has_not() {
+        let totals = |packets| Totals {
+            packets: [[packets, 7], [0, 0]],
+            bits: 32,
+            missed: 0,
+        };
+        assert_eq!(totals(2).since(&totals((1 << 32) - 3), Bank::Zero), Some(5));
+        assert_eq!(totals(2).since(&totals(900), Bank::Zero), None);
+        assert_eq!(totals(2).since(&totals(900), Bank::One), Some(0));
+    }
+}
