@@ -1,0 +1,121 @@
+//! Records as lines, for a file or a pipe.
+
+use std::io::{self, Write};
+
+use dropsketch::flow::{self, csv_field, printable};
+use dropsketch::monitor::{Finding, Record, State};
+use serde_json::Value;
+
+use super::Format;
+use crate::cli::console;
+
+const CSV_COLUMNS: [&str; 6] = ["src", "dst", "proto", "sport", "dport", "lost"];
+
+pub struct Lines {
+    format: Format,
+    started: bool,
+}
+
+impl Lines {
+    pub fn new(format: Format) -> Self {
+        Self {
+            format,
+            started: false,
+        }
+    }
+
+    /// Prints `record` in one write. Returns false if nobody reads stdout any more.
+    pub fn print(&mut self, record: &Record) -> miette::Result<bool> {
+        let line = record.to_json();
+        let first = !std::mem::replace(&mut self.started, true);
+        if self.format == Format::Csv && record.state != State::Ok {
+            // CSV has rows for victims only, and no rows must not be all that is said of a fault.
+            console::note(heading(record, &line));
+        }
+        console::print(|out| {
+            let mut text = Vec::new();
+            match self.format {
+                Format::Json => writeln!(text, "{line}")?,
+                Format::Csv => csv(&line, first, &mut text)?,
+                Format::Table => table(record, &line, &mut text)?,
+            }
+            out.write_all(&text)
+        })
+    }
+}
+
+fn plain(value: &Value) -> String {
+    value
+        .as_str()
+        .map_or_else(|| value.to_string(), str::to_owned)
+}
+
+fn csv(line: &Value, first: bool, out: &mut dyn Write) -> io::Result<()> {
+    if first {
+        writeln!(out, "{},segment,epoch,time,state", CSV_COLUMNS.join(","))?;
+    }
+    let context = ["segment", "epoch", "time", "state"]
+        .map(|key| csv_field(&plain(&line[key])))
+        .join(",");
+    for row in line["flows"].as_array().into_iter().flatten() {
+        writeln!(
+            out,
+            "{},{context}",
+            CSV_COLUMNS.map(|key| plain(&row[key])).join(",")
+        )?;
+    }
+    Ok(())
+}
+
+fn table(record: &Record, line: &Value, out: &mut Vec<u8>) -> io::Result<()> {
+    writeln!(out, "{}", heading(record, line))?;
+    match &record.finding {
+        Finding::Report { report, .. } if !report.victims.is_empty() => {
+            let mut rows = Vec::new();
+            report.write(flow::Format::Table, &mut rows)?;
+            // The last line is the summary, which the heading has.
+            let rows = String::from_utf8_lossy(&rows);
+            rows.lines()
+                .take(1 + report.victims.len())
+                .try_for_each(|row| writeln!(out, "    {row}"))
+        }
+        Finding::Replayed(_) => writeln!(out, "    {line}"),
+        _ => Ok(()),
+    }
+}
+
+fn heading(record: &Record, line: &Value) -> String {
+    let [time, state] = ["time", "state"].map(|key| plain(&line[key]));
+    let finding = match &record.finding {
+        Finding::Report {
+            report,
+            buckets_needed: Some(m),
+            ..
+        } => format!(" {} m = {m} would list them all.", report.summary()),
+        Finding::Report { report, .. } => format!(" {}", report.summary()),
+        Finding::Gap {
+            bank,
+            since: Some(_),
+            ..
+        } => {
+            format!(
+                " The loss of colour {} since {} is not known.",
+                bank.index(),
+                plain(&line["since"])
+            )
+        }
+        Finding::Replayed(_) => " This may repeat a record from before the restart.".to_owned(),
+        _ => String::new(),
+    };
+    let detail = record
+        .detail
+        .as_deref()
+        .map(|detail| format!(" ({detail})"))
+        .unwrap_or_default();
+    printable(&format!(
+        "{time} {} epoch {} {state}{detail}:{finding}",
+        record.segment, record.epoch
+    ))
+    .trim_end_matches(':')
+    .to_owned()
+}

@@ -1,0 +1,186 @@
+//! `dropsketch watch`.
+
+mod lines;
+mod screen;
+
+use std::collections::BTreeMap;
+use std::io::IsTerminal;
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use dropsketch::config::Config;
+use dropsketch::monitor::{self, Board, Finding, Monitor, Options, State};
+use miette::miette;
+use tokio::net::TcpListener;
+
+use super::{Outcome, block_on, console};
+
+/// Report the exact loss of every segment in every epoch, while traffic flows
+///
+/// The first tap on a path writes a colour into one DSCP bit of each packet. It runs until it is
+/// interrupted, and the taps go on counting after that.
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  dropsketch watch -c dropsketch.yaml --listen 9464
+  dropsketch watch -c dropsketch.yaml --format json >> loss.jsonl")]
+pub struct Args {
+    /// The config
+    #[arg(short, long, value_name = "CFG")]
+    config: PathBuf,
+    #[command(flatten)]
+    output: Output,
+    /// Where the last readings are kept, so that a restart leaves no gap [default: CFG.state]
+    #[arg(long, value_name = "DIR")]
+    state: Option<PathBuf>,
+    /// Keep nothing on disk; a restart then begins with a gap
+    #[arg(long, conflicts_with = "state")]
+    no_state: bool,
+    /// Keep counting every flow when there are too many victims to list
+    #[arg(long)]
+    no_sampling: bool,
+}
+
+/// Where the records go, and for how long.
+#[derive(clap::Args)]
+pub struct Output {
+    /// How to print results
+    #[arg(long, value_enum, default_value = "table")]
+    pub format: Format,
+    /// Serve the page at / and Prometheus metrics at /metrics; a bare port binds loopback
+    #[arg(long, value_name = "ADDR", value_parser = socket_address)]
+    pub listen: Option<SocketAddr>,
+    /// Stop once every segment has had this many epochs
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    pub epochs: Option<u64>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    /// For people
+    Table,
+    /// One row a victim
+    Csv,
+    /// One object a line
+    #[value(alias = "jsonl")]
+    Json,
+}
+
+fn socket_address(text: &str) -> Result<SocketAddr, String> {
+    if let Ok(port) = text.trim_start_matches(':').parse() {
+        return Ok(SocketAddr::from(([127, 0, 0, 1], port)));
+    }
+    let found = text.to_socket_addrs().ok().and_then(|mut all| all.next());
+    found.ok_or_else(|| {
+        "expected a port, or an address and a port such as 127.0.0.1:9464".to_owned()
+    })
+}
+
+pub fn run(args: Args) -> miette::Result<Outcome> {
+    let config = Config::load(&args.config)?;
+    let mut options = Options::default();
+    options.sampling = !args.no_sampling;
+    if !args.no_state {
+        let mut beside = args.config.into_os_string();
+        beside.push(".state");
+        options.state = Some(args.state.unwrap_or(beside.into()));
+    }
+    block_on(watch(config, options, &args.output))
+}
+
+/// Watches until it is interrupted, the epochs are over or stdout is closed.
+pub async fn watch(config: Config, options: Options, output: &Output) -> miette::Result<Outcome> {
+    let board = Arc::new(Board::new(&config));
+    let url = match output.listen {
+        Some(address) => Some(listen(address, board.clone()).await?),
+        None => None,
+    };
+    let mut epochs_left: BTreeMap<_, _> = config
+        .segments
+        .keys()
+        .map(|name| (name.clone(), (output.epochs, 0)))
+        .collect();
+    let mut interrupted = Box::pin(interruption()?);
+    let mut monitor = Monitor::start(config, options).await?;
+
+    let on_screen = output.format == Format::Table && std::io::stdout().is_terminal();
+    let mut screen = on_screen.then(|| screen::Screen::new(url));
+    let mut redraw = tokio::time::interval(Duration::from_millis(250));
+    let mut lines = lines::Lines::new(output.format);
+    let mut outcome = Outcome::Complete;
+    while epochs_left.values().any(|&(left, _)| left != Some(0)) {
+        let record = tokio::select! {
+            record = monitor.next() => record,
+            () = &mut interrupted => break,
+            _ = redraw.tick(), if on_screen => {
+                screen.iter_mut().try_for_each(|screen| screen.draw(&board))?;
+                continue;
+            }
+        };
+        board.record(&record);
+        let replayed = matches!(record.finding, Finding::Replayed(_));
+        if !on_screen && !lines.print(&record)? {
+            // Without `stop`, the record that nobody read is given again by the next `watch`.
+            return Ok(Outcome::Complete);
+        }
+        if let Some((Some(left), last)) = epochs_left.get_mut(&record.segment)
+            && record.state != State::Starting
+            && !replayed
+        {
+            *left = left.saturating_sub((record.epoch > *last).into());
+            *last = record.epoch.max(*last);
+            outcome = if record.state == State::Ok {
+                outcome
+            } else {
+                Outcome::Incomplete
+            };
+        }
+    }
+    monitor.stop().await;
+    screen
+        .iter_mut()
+        .try_for_each(|screen| screen.draw(&board))?;
+    Ok(outcome)
+}
+
+async fn listen(address: SocketAddr, board: Arc<Board>) -> miette::Result<String> {
+    let failed = |error| {
+        miette!(
+            help = "give --listen a free port on an address of this host",
+            "cannot listen on {address}: {error}"
+        )
+    };
+    let listener = TcpListener::bind(address).await.map_err(failed)?;
+    let url = format!("http://{}/", listener.local_addr().map_err(failed)?);
+    console::note(format_args!(
+        "The page is at {url} and the metrics at {url}metrics"
+    ));
+    if !address.ip().is_loopback() {
+        console::warn("the page shows flow addresses, and has no login or TLS");
+    }
+    tokio::spawn(monitor::serve(listener, board));
+    Ok(url)
+}
+
+/// Ends at Ctrl-C, or at the signal with which a service manager stops a program.
+pub fn interruption() -> miette::Result<impl Future<Output = ()> + use<>> {
+    #[cfg(unix)]
+    {
+        use tokio::signal::unix::{SignalKind, signal};
+        let listen = |kind| signal(kind).map_err(|error| miette!("cannot catch signals: {error}"));
+        let (mut interrupt, mut terminate) = (
+            listen(SignalKind::interrupt())?,
+            listen(SignalKind::terminate())?,
+        );
+        Ok(async move {
+            tokio::select! {
+                _ = interrupt.recv() => {}
+                _ = terminate.recv() => {}
+            }
+        })
+    }
+    #[cfg(not(unix))]
+    Ok(async { drop(tokio::signal::ctrl_c().await) })
+}

@@ -1,0 +1,239 @@
+//! What the monitor says about one segment in one epoch.
+
+use std::time::{Duration, SystemTime};
+
+use serde_json::{Map, Value, json};
+
+use crate::config::Config;
+use crate::config::registers::Bank;
+use crate::flow::Report;
+use crate::switch::SwitchError;
+
+choice! {
+    /// The condition of a segment.
+    State {
+        /// Every victim is listed.
+        Ok = "ok",
+        /// The total is exact, but there are too many victims to list.
+        Overloaded = "overloaded",
+        /// The total is exact, and the victims are those of a sample of the flows.
+        Sampled = "sampled",
+        /// A bank has been read for the first time, and reports start from that reading.
+        Starting = "starting",
+        /// The idle bank is still counting.
+        Unsettled = "unsettled",
+        /// The taps have not been read within the epoch.
+        Slow = "slow",
+        /// A switch refuses the connection or does not answer.
+        Unreachable = "unreachable",
+        /// A tap has lost its counts: its switch restarted, or its pipeline was reloaded.
+        Restarted = "restarted",
+        /// A switch runs no program, or one without the sketch.
+        NoPipeline = "no_pipeline",
+        /// A switch runs a program made from another config.
+        OtherProgram = "other_program",
+        /// In-band reads go unanswered.
+        ProbesLost = "probes_lost",
+        /// Another controller is the primary P4Runtime client.
+        NotPrimary = "not_primary",
+        /// A host tap has missed packets, so each count is only the part that those cannot explain.
+        TapDrops = "tap_drops",
+        /// Something else has failed.
+        Error = "error",
+    }
+}
+
+impl State {
+    /// Whether the segment is being measured, and none of its taps needs attention.
+    pub fn is_healthy(self) -> bool {
+        matches!(self, Self::Ok | Self::Overloaded | Self::Sampled)
+    }
+}
+
+/// What is known about the packets of a segment.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Finding {
+    /// The loss among the packets of one colour, since that bank was last read.
+    #[non_exhaustive]
+    Report {
+        /// The colour.
+        bank: Bank,
+        /// When the bank was last read.
+        since: SystemTime,
+        /// Packets that entered the segment.
+        packets: u64,
+        /// The loss.
+        report: Report,
+        /// Victims as a share of what the sketch holds, in its fuller family.
+        load: f64,
+        /// The m that would have listed every victim, when there were too many for that.
+        buckets_needed: Option<usize>,
+        /// How long extraction took.
+        decode_time: Duration,
+    },
+    /// The loss among the packets of one colour will never be known.
+    #[non_exhaustive]
+    Gap {
+        /// The colour.
+        bank: Bank,
+        /// When the bank was last read, if ever.
+        since: Option<SystemTime>,
+    },
+    /// Nothing new. A later report or gap covers these packets.
+    Pending,
+    /// A report or gap from before a restart, which may or may not have been written then.
+    Replayed(Map<String, Value>),
+}
+
+/// What the monitor says about one segment in one epoch.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Record {
+    /// The segment's name.
+    pub segment: String,
+    /// With the segment, it identifies a report or a gap. It grows across restarts that keep state.
+    pub epoch: u64,
+    /// When the record was made.
+    pub time: SystemTime,
+    /// The segment's condition.
+    pub state: State,
+    /// The cause of a state that is not healthy.
+    pub detail: Option<String>,
+    /// The taps to which that state is due, where that is known.
+    pub taps: Vec<String>,
+    /// What is known about the packets.
+    pub finding: Finding,
+}
+
+impl Record {
+    /// A record that says nothing yet.
+    pub(super) fn pending(segment: &str, epoch: u64, time: SystemTime) -> Self {
+        Self {
+            segment: segment.to_owned(),
+            epoch,
+            time,
+            state: State::Starting,
+            detail: None,
+            taps: Vec::new(),
+            finding: Finding::Pending,
+        }
+    }
+
+    /// The record with the state of `fault`, if there is one.
+    pub(super) fn because(self, fault: Option<Fault>) -> Self {
+        match fault {
+            Some(Fault {
+                state,
+                detail,
+                taps,
+            }) => Self {
+                state,
+                detail: Some(detail),
+                taps,
+                ..self
+            },
+            None => self,
+        }
+    }
+
+    /// The record as one line of `watch --format json`.
+    pub fn to_json(&self) -> Value {
+        let stamp = |time: SystemTime| humantime::format_rfc3339_millis(time).to_string();
+        let (kind, rest) = match &self.finding {
+            Finding::Replayed(line) => {
+                return merged(line.clone().into(), json!({"replayed": true}));
+            }
+            Finding::Report {
+                bank,
+                since,
+                packets,
+                report,
+                load,
+                buckets_needed,
+                ..
+            } => {
+                let load = (load * 1000.0).round() / 1000.0;
+                let mut ours = json!({"bank": bank.index(), "since": stamp(*since), "packets": packets, "load": load});
+                if let Some(m) = buckets_needed {
+                    ours["m_needed"] = json!(m);
+                }
+                ("report", merged(ours, json!(report)))
+            }
+            Finding::Gap { bank, since } => (
+                "gap",
+                json!({"bank": bank.index(), "since": since.map(stamp)}),
+            ),
+            Finding::Pending => ("state", json!({})),
+        };
+        let mut line = json!({
+            "type": kind, "time": stamp(self.time), "segment": self.segment, "epoch": self.epoch, "state": self.state.name(),
+        });
+        if let Some(detail) = &self.detail {
+            line = merged(line, json!({"detail": detail, "taps": self.taps}));
+        }
+        merged(line, rest)
+    }
+}
+
+fn merged(mut object: Value, more: Value) -> Value {
+    if let (Value::Object(fields), Value::Object(more)) = (&mut object, more) {
+        fields.extend(more);
+    }
+    object
+}
+
+/// Why a segment is not healthy.
+#[derive(Clone, Debug)]
+pub(super) struct Fault {
+    pub state: State,
+    pub detail: String,
+    pub taps: Vec<String>,
+}
+
+impl Fault {
+    pub fn new<'a>(
+        state: State,
+        detail: impl Into<String>,
+        taps: impl IntoIterator<Item = &'a String>,
+    ) -> Self {
+        Self {
+            state,
+            detail: detail.into(),
+            taps: taps.into_iter().cloned().collect(),
+        }
+    }
+
+    /// The fault of `tap`, whose switch has failed with `error`.
+    pub fn of_switch(config: &Config, tap: &String, error: &SwitchError) -> Self {
+        let state = match error {
+            SwitchError::Unreachable(_) | SwitchError::Timeout(_) => State::Unreachable,
+            SwitchError::NoPipeline | SwitchError::Missing(_) => State::NoPipeline,
+            SwitchError::Reloaded => State::Restarted,
+            SwitchError::OtherProgram(_) => State::OtherProgram,
+            SwitchError::NotPrimary => State::NotPrimary,
+            SwitchError::ProbesLost(_) => State::ProbesLost,
+            _ => State::Error,
+        };
+        let help = miette::Diagnostic::help(error).filter(|_| state != State::Restarted);
+        let help = help.map(|help| format!("; {help}")).unwrap_or_default();
+        Self::new(
+            state,
+            format!("switch {}: {error}{help}", config.taps[tap].switch),
+            [tap],
+        )
+    }
+
+    /// Every value, or else the first fault with the taps of all.
+    pub fn gather<T>(results: Vec<Result<T, Self>>) -> Result<Vec<T>, Self> {
+        let taps: Vec<_> = results
+            .iter()
+            .filter_map(|result| result.as_ref().err())
+            .flat_map(|fault| fault.taps.clone())
+            .collect();
+        results
+            .into_iter()
+            .collect::<Result<_, _>>()
+            .map_err(|fault| Self { taps, ..fault })
+    }
+}
