@@ -22,7 +22,10 @@ fn compile_protos() -> Result<(), Box<dyn std::error::Error>> {
     let mut compiler = protox::Compiler::new(["proto"])?;
     compiler.include_imports(true).open_files(files)?;
     let out = std::path::PathBuf::from(std::env::var_os("OUT_DIR").ok_or("no OUT_DIR")?);
-    std::fs::write(out.join("wire.binpb"), compiler.encode_file_descriptor_set())?;
+    std::fs::write(
+        out.join("wire.binpb"),
+        compiler.encode_file_descriptor_set(),
+    )?;
     tonic_prost_build::configure()
         .build_transport(false)
         .include_file("wire.rs")
