@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::error::{ConfigError, Fault};
 
-/// The largest config: room for some 20,000 taps.
+/// The largest config: room for over 10,000 hosts with a tap and a segment each.
 pub(super) const MAX_BYTES: usize = 4 << 20;
 
 pub(super) fn too_large() -> Fault {
