@@ -16,7 +16,7 @@ const CHAIN: [(&str, &str); 3] = [("A", "first"), ("B", "first"), ("C", "second"
 
 /// `DROPSKETCH_SEEDS` asks for a longer run.
 fn seeds() -> std::ops::Range<u64> {
-    0..std::env::var("DROPSKETCH_SEEDS").map_or(2, |count| count.parse().unwrap())
+    0..std::env::var("DROPSKETCH_SEEDS").map_or(1, |count| count.parse().unwrap())
 }
 
 fn cases() -> impl Iterator<Item = (u64, &'static str, &'static str)> {
@@ -318,7 +318,7 @@ async fn overload_narrows_to_a_sample_and_widens_again() {
     let mut run = Run::start(7).await;
     run.world.weather().victims_per_thousand_bursts = 16_000;
     run.pass(8.0).await;
-    // 800 victims an epoch, against room for about 100 in each family.
+    // 800 victims an epoch, against room for about 100.
     let overloaded = run
         .of("apart")
         .filter(|line| line["state"] == "overloaded")

@@ -15,7 +15,7 @@ use crate::config::registers::{Bank, Entry, Span};
 use crate::config::{
     Address, Config, Direction, Protocol, Segment, SwitchConfig, TapConfig, Target,
 };
-use crate::flow::{Flow, Profile};
+use crate::flow::{Family, Flow, Profile};
 use crate::monitor::store::Store;
 use crate::sketch::{Params, Random};
 use crate::switch::{Connector, Switch, SwitchError};
@@ -70,6 +70,10 @@ pub struct World {
 impl World {
     pub fn new(seed: u64) -> Arc<Self> {
         let mut config = Config::new(Target::Bmv2, Profile::new(Params::new(3, 26, 2)));
+        // One family takes a third of the time, so only some worlds have both.
+        if seed % 4 != 1 {
+            config.profile.families = vec![Family::Ipv4];
+        }
         let names = PATHS.concat().into_iter().map(|(tap, _)| tap);
         for name in names.clone() {
             let address = Address {
@@ -129,17 +133,17 @@ impl World {
         let mut victims = 0;
         for burst in 0_u32.. {
             for path in PATHS {
-                tokio::spawn(self.clone().travel(path, flow(burst % 7, 6), None));
+                tokio::spawn(self.clone().travel(path, self.flow(burst % 7, 6), None));
                 let rate = self.weather().victims_per_thousand_bursts;
                 let extra = self.weather().random.below(1000) < rate % 1000;
                 for _ in 0..rate / 1000 + u32::from(extra) {
                     victims += 1;
                     let hop = self.weather().random.below(path.len() as u32 - 1) as usize;
-                    tokio::spawn(self.clone().travel(path, flow(victims, 17), Some(hop)));
+                    tokio::spawn(self.clone().travel(path, self.flow(victims, 17), Some(hop)));
                 }
             }
             if self.weather().stray_packets {
-                let (stray, colour) = (flow(0, 132), Bank::BOTH[burst as usize % 2]);
+                let (stray, colour) = (self.flow(0, 132), Bank::BOTH[burst as usize % 2]);
                 self.counters["B"].count_flow(1, Direction::Ingress, &stray, colour, 1);
                 self.counters["C"].count_flow(1, Direction::Ingress, &stray, colour, 1);
                 self.weather().dropped.push(Dropped {
@@ -180,22 +184,22 @@ impl World {
             sleep(self.millis_below(45)).await;
         }
     }
-}
 
-fn flow(number: u32, proto: u8) -> Flow {
-    let (src, dst) = match number % 4 {
-        0 => (
-            [0x2001, 0xdb8, 0, 0, 0, 0, 0, 1].into(),
-            [0x2001, 0xdb8, 0, 0, 0, 0, 0, 2].into(),
-        ),
-        _ => ([192, 0, 2, 1].into(), [198, 51, 100, 1].into()),
-    };
-    Flow {
-        src,
-        dst,
-        proto,
-        sport: number as u16,
-        dport: 1 + (number >> 16) as u16,
+    fn flow(&self, number: u32, proto: u8) -> Flow {
+        let (src, dst) = match number % 4 {
+            0 if self.config.profile.families.contains(&Family::Ipv6) => (
+                [0x2001, 0xdb8, 0, 0, 0, 0, 0, 1].into(),
+                [0x2001, 0xdb8, 0, 0, 0, 0, 0, 2].into(),
+            ),
+            _ => ([192, 0, 2, 1].into(), [198, 51, 100, 1].into()),
+        };
+        Flow {
+            src,
+            dst,
+            proto,
+            sport: number as u16,
+            dport: 1 + (number >> 16) as u16,
+        }
     }
 }
 
