@@ -112,6 +112,16 @@ impl Field {
         Some(self.halve(self.halve(scaled, twos / 2), twos - twos / 2))
     }
 
+    /// a / b. It is quick when the two stand for integers that divide exactly.
+    #[inline]
+    pub(super) fn div(self, a: u32, b: u32) -> Option<u32> {
+        let (top, bottom) = (self.signed(a), self.signed(b));
+        match top.checked_rem(bottom)? {
+            0 => Some(self.residue(top / bottom)),
+            _ => Some(self.mul(a, self.inv(b)?)),
+        }
+    }
+
     /// a / 2^times, for an odd p and up to 32 times.
     #[inline]
     fn halve(self, a: u32, times: u32) -> u32 {
@@ -192,6 +202,10 @@ mod tests {
                 assert_eq!(field.add(a, b), wide(x + y));
                 assert_eq!(field.sub(a, b), wide(x - y));
                 assert_eq!(field.mul(a, b), wide(x * y));
+                assert_eq!(
+                    field.div(a, b).map(|q| field.mul(q, b)),
+                    (b != 0).then_some(a)
+                );
                 assert_eq!(field.cross(a, a, b, b), wide(x * x - y * y));
                 assert_eq!(field.residue(field.signed(a)), a);
                 assert_eq!(field.inv(a).map(|i| field.mul(a, i)), (a != 0).then_some(1));

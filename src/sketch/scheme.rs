@@ -190,58 +190,67 @@ impl Scheme {
     #[inline]
     pub fn place(&self, key: &Key) -> Placement {
         let mut placement = Placement::default();
-        self.place_into(key, &mut placement);
+        // The usual key widths get loops of a known length.
+        match self.words() {
+            2 => self.place_into(self.params.d, &key.0[..2], key, &mut placement),
+            4 => self.place_into(self.params.d, &key.0[..4], key, &mut placement),
+            words => self.place_into(self.params.d, &key.0[..words], key, &mut placement),
+        }
         placement
     }
 
-    /// [`place`](Self::place), over an earlier placement.
-    #[inline]
-    pub(super) fn place_into(&self, key: &Key, placement: &mut Placement) {
-        // The usual key widths get loops of a known length.
-        match (&self.hashes, self.words()) {
-            (Hashes::Murmur3(seeds), 1) => self.place_murmur(seeds, &key.0[..1], placement),
-            (Hashes::Murmur3(seeds), 2) => self.place_murmur(seeds, &key.0[..2], placement),
-            (Hashes::Murmur3(seeds), 4) => self.place_murmur(seeds, &key.0[..4], placement),
-            (Hashes::Murmur3(seeds), n) => self.place_murmur(seeds, &key.0[..n], placement),
-            (Hashes::Crc(lanes), _) => {
-                self.place_by(lanes, |lane| lane.hash(key), |hash, _| hash, placement);
+    /// [`place`](Self::place), for a caller that has d and the key's `words` at a known length.
+    #[inline(always)]
+    pub(super) fn place_into(&self, d: usize, words: &[u32], key: &Key, placement: &mut Placement) {
+        match &self.hashes {
+            Hashes::Murmur3(seeds) => {
+                let mut scrambled = [0; Key::WORDS];
+                for (scrambled, &word) in scrambled.iter_mut().zip(words) {
+                    *scrambled = murmur::scramble(word);
+                }
+                let hash = |&seed: &u32| murmur::finish(seed, &scrambled[..words.len()]);
+                self.place_by(d, seeds, hash, scale, placement);
             }
+            Hashes::Crc(lanes) => self.place_by_crc(lanes, key, placement),
         }
     }
 
-    #[inline(always)]
-    fn place_murmur(&self, seeds: &[u32], words: &[u32], placement: &mut Placement) {
-        let mut scrambled = [0; Key::WORDS];
-        for (scrambled, &word) in scrambled.iter_mut().zip(words) {
-            *scrambled = murmur::scramble(word);
-        }
-        let hash = |&seed: &u32| murmur::finish(seed, &scrambled[..words.len()]);
-        self.place_by(seeds, hash, scale, placement);
+    fn place_by_crc(&self, lanes: &[CrcLane], key: &Key, placement: &mut Placement) {
+        self.place_by(
+            self.params.d,
+            lanes,
+            |lane| lane.hash(key),
+            |hash, _| hash,
+            placement,
+        );
     }
 
     #[inline(always)]
     fn place_by<T>(
         &self,
+        d: usize,
         lanes: &[T],
         hash: impl Fn(&T) -> u32,
         fit: impl Fn(u32, usize) -> u32,
         placement: &mut Placement,
     ) {
-        let (Params { d, m, .. }, columns) = (self.params, self.columns.len());
+        let (m, columns) = (self.params.m, self.columns.len());
         placement.check = match self.limbs.check_bits() {
             0 => 0,
             bits => hash(&lanes[self.lane_index(Lane::Check)]) & low_bits(bits),
         };
         let (bucket_lanes, column_lanes) = lanes[self.lane_index(Lane::Bucket(0))..].split_at(d);
-        let mut column = 0;
-        for (array, lane) in bucket_lanes.iter().enumerate() {
-            placement.buckets[array] = fit(hash(lane), m);
-            if columns > 1
-                && let Some(lane) = column_lanes.get(array)
-            {
-                column = fit(hash(lane), columns);
+        for (bucket, lane) in placement.buckets[..d].iter_mut().zip(bucket_lanes) {
+            *bucket = fit(hash(lane), m);
+        }
+        if columns > 1 {
+            let mut column = 0;
+            for (array, entry) in placement.columns[..d].iter_mut().enumerate() {
+                column = column_lanes
+                    .get(array)
+                    .map_or(column, |lane| fit(hash(lane), columns));
+                *entry = column;
             }
-            placement.columns[array] = column;
         }
     }
 

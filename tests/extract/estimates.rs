@@ -90,6 +90,22 @@ fn counts_that_wrap_the_cells_give_a_lower_bound() {
 }
 
 #[test]
+fn a_run_that_crcs_spread_evenly_is_not_overestimated() {
+    for seed in 0..20 {
+        let case = Case::new(
+            Params::tofino(3, 26, 2),
+            FIVE_TUPLE,
+            1000,
+            seed,
+            Keys::Run,
+            |_| 7,
+        );
+        let estimate = case.extract().estimate.unwrap();
+        assert!(estimate.victims <= 1000, "seed {seed}: {estimate:?}");
+    }
+}
+
+#[test]
 fn a_sample_is_estimated_by_itself() {
     let mut case = Case::random(Params::new(3, 26, 2), FIVE_TUPLE, 1000, 1);
     case.sketch.add_to_total(15 * case.sketch.total());

@@ -3,14 +3,18 @@
 mod estimate;
 mod evidence;
 mod guesses;
+mod pairs;
 mod peel;
 mod queues;
 mod reference;
 mod rescue;
 mod residue;
 mod screen;
+mod shape;
 mod sieve;
+mod singles;
 mod solve;
+mod spread;
 mod vector;
 mod work;
 
@@ -141,11 +145,11 @@ impl Sketch {
         residue.merge_repeats();
         let found: i64 = residue.flows.iter().map(|flow| flow.1).sum();
         let left = self.wrap(self.total().wrapping_sub(found));
-        let shortfall = match residue.occupied().next() {
-            None if sampled || left == 0 => None,
-            None => Some(Shortfall::TotalMismatch),
-            Some(_) if work.exhausted => Some(Shortfall::WorkLimit),
-            Some(_) => Some(Shortfall::Overloaded),
+        let shortfall = match residue.is_empty() {
+            true if sampled || left == 0 => None,
+            true => Some(Shortfall::TotalMismatch),
+            false if work.exhausted => Some(Shortfall::WorkLimit),
+            false => Some(Shortfall::Overloaded),
         };
         let estimate = shortfall.map(|shortfall| {
             let stalled = shortfall == Shortfall::Overloaded;

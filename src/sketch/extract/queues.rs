@@ -8,12 +8,22 @@ pub(super) struct Ring {
 }
 
 impl Ring {
-    pub fn new(buckets: usize) -> Self {
-        Self {
-            items: vec![0; buckets + 1],
+    /// A queue with room for every bucket, which holds those that are `wanted`.
+    pub fn of(wanted: impl ExactSizeIterator<Item = bool>) -> Self {
+        let items = vec![0; (wanted.len() + 1).next_power_of_two()];
+        let mut ring = Self {
+            items,
             head: 0,
             tail: 0,
+        };
+        for (wanted, bucket) in wanted.zip(0..) {
+            ring.push_if(bucket, wanted);
         }
+        ring
+    }
+
+    pub fn len(&self) -> usize {
+        self.tail - self.head
     }
 
     #[inline]
@@ -22,25 +32,20 @@ impl Ring {
     }
 
     /// Appends the bucket if `wanted`, without branching on that: it is as good as random.
-    #[inline]
+    #[inline(always)]
     pub fn push_if(&mut self, bucket: u32, wanted: bool) {
-        self.items[self.tail] = bucket;
-        self.tail = self.wrap(self.tail + usize::from(wanted));
+        let at = self.tail & (self.items.len() - 1);
+        self.items[at] = bucket;
+        self.tail += usize::from(wanted);
     }
 
-    #[inline]
-    pub fn pop(&mut self) -> Option<u32> {
-        if self.is_empty() {
-            return None;
-        }
-        let bucket = self.items[self.head];
-        self.head = self.wrap(self.head + 1);
-        Some(bucket)
-    }
-
-    #[inline]
-    fn wrap(&self, index: usize) -> usize {
-        if index == self.items.len() { 0 } else { index }
+    /// Takes up to `most` buckets, and at least one if there are any.
+    #[inline(always)]
+    pub fn take(&mut self, most: usize) -> &[u32] {
+        let start = self.head & (self.items.len() - 1);
+        let count = most.min(self.len()).min(self.items.len() - start);
+        self.head += count;
+        &self.items[start..start + count]
     }
 }
 
@@ -51,7 +56,7 @@ const NOT_WAITING: u8 = u8::MAX;
 /// about halves the searches that fail. Every bucket gets its turn, whatever its count.
 pub(super) struct Waiting {
     /// The level of each bucket. An entry at any other level is out of date.
-    levels: Vec<u8>,
+    pub levels: Vec<u8>,
     /// A bucket, and the entry below it in the same level's stack. Entry 0 ends every stack.
     entries: Vec<(u32, u32)>,
     tops: [u32; LEVELS],

@@ -7,7 +7,7 @@ use crate::sketch::{Field, Params, Scheme};
 
 /// Peels by trying every coefficient matrix on every bucket that changes.
 pub(super) fn peel(scheme: &Scheme, residue: &mut Residue, work: &mut Work) {
-    while let Some(bucket) = residue.changed.pop() {
+    while let &[bucket] = residue.changed.take(1) {
         residue.set(bucket, CHANGED, false);
         if !residue.is(bucket, EMPTY)
             && let Some(flows) = solve(scheme, residue.cells(bucket), residue.home(bucket), work)

@@ -3,9 +3,13 @@
 use super::evidence;
 use super::guesses::Slots;
 use super::peel::Peeler;
-use super::residue::{EMPTY, MUTED, PARTIAL};
+use super::residue::{EMPTY, MUTED, PARTIAL, Residue};
+use super::screen::Hit;
+use super::shape::Shape;
 use super::solve::Problem;
+use super::vector::WIDTH;
 use super::work::Work;
+use crate::sketch::Lane;
 
 /// The most rounds of settling conflicts.
 const ROUNDS: usize = 12;
@@ -22,7 +26,7 @@ impl Peeler<'_> {
         let (mut muted, mut rounds, mut restarts) = (Vec::new(), 0, 0);
         loop {
             self.peel();
-            if self.solver.work.exhausted || self.residue.occupied().next().is_none() {
+            if self.solver.work.exhausted || self.residue.is_empty() {
                 return;
             }
             if rounds < ROUNDS && self.settle(&mut muted, rounds + 1 == ROUNDS) {
@@ -85,31 +89,59 @@ impl Peeler<'_> {
         let occupied = residue.occupied().count() as u64;
         let search = solver.guesses.count(Slots::all(params.k)) + Work::STEP;
 
-        // Without one empty bucket the sketch is too far overloaded for this to help.
-        let hopeful = occupied < residue.states.len() as u64;
-        if !residue.one_column
-            || !hopeful
-            || (occupied * occupied / 2).saturating_mul(search) > DIFFERENCE_WORK
-        {
+        // At capacity a stall leaves two thirds of the buckets. Far above, no difference solves.
+        let hopeful = occupied <= residue.states.len() as u64 * 5 / 6;
+        let all = (occupied * occupied / 2).saturating_mul(search);
+        if !residue.one_column || !hopeful || all > DIFFERENCE_WORK {
             return false;
         }
-        let buckets: Vec<_> = residue.occupied().map(|b| (b, residue.home(b))).collect();
-        let mut cells = Vec::new();
-        for &(first, home) in &buckets {
-            for &(second, minus) in buckets.iter().filter(|other| other.1.array > home.array) {
-                let pairs = residue.cells(first).iter().zip(residue.cells(second));
-                cells.clear();
-                cells.extend(pairs.map(|(&a, &b)| field.sub(a, b)));
-                let problem = Problem {
-                    home,
-                    minus: Some(minus),
-                    partial: false,
-                };
-                if solver.solve(&cells, problem)
-                    && !solver.found.is_empty()
-                    && residue.accept(first, &solver.found)
-                {
-                    return true;
+        let buckets: Vec<_> = residue.occupied().collect();
+        let (shape, mut cells) = (Shape::of(solver.scheme), Vec::new());
+        let subtract = |residue: &Residue, first, second, cells: &mut Vec<u32>| {
+            let pairs = residue.cells(first).iter().zip(residue.cells(second));
+            cells.clear();
+            cells.extend(pairs.map(|(&a, &b)| field.sub(a, b)));
+        };
+        for &first in &buckets {
+            let home = residue.home(first);
+            let later = buckets.partition_point(|&other| residue.home(other).array <= home.array);
+            for batch in buckets[later..].chunks(WIDTH) {
+                let mut promising = u32::MAX;
+                // For k = 2 the sieve rules out a row of differences at once.
+                if shape.k == 2 {
+                    for (lane, &second) in batch.iter().enumerate() {
+                        subtract(residue, first, second, &mut cells);
+                        let (tip, base) = cells.split_at(shape.fields);
+                        solver.sieve.set_pencil(lane, base, tip);
+                    }
+                    if !solver.try_every_column(batch.len()) {
+                        return false;
+                    }
+                    let checks =
+                        |hit: &&Hit| solver.scheme.hash(Lane::Check, &hit.key) == hit.check;
+                    promising = solver
+                        .sieve
+                        .hits
+                        .iter()
+                        .filter(checks)
+                        .fold(0, |lanes, hit| lanes | 1 << hit.lane);
+                }
+                for (lane, &second) in batch.iter().enumerate() {
+                    if promising >> lane & 1 == 0 {
+                        continue;
+                    }
+                    subtract(residue, first, second, &mut cells);
+                    let problem = Problem {
+                        home,
+                        minus: Some(residue.home(second)),
+                        partial: false,
+                    };
+                    if solver.solve(&cells, problem)
+                        && !solver.found.is_empty()
+                        && residue.accept(first, &solver.found)
+                    {
+                        return true;
+                    }
                 }
             }
         }

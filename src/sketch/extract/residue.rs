@@ -1,8 +1,9 @@
 //! What is left of a sketch as flows are removed.
 
 use super::queues::Ring;
+use super::shape::Shape;
 use super::solve::{Found, Home};
-use crate::sketch::{Columns, Key, Params, Scheme, Sketch};
+use crate::sketch::{Columns, Key, Scheme, Sketch};
 
 /// Every cell of the bucket is zero.
 pub(super) const EMPTY: u8 = 1;
@@ -13,16 +14,19 @@ pub(super) const MUTED: u8 = 4;
 /// The last search isolated a flow in the bucket, but the rest did not solve.
 pub(super) const PARTIAL: u8 = 8;
 
-/// Cells are subtracted four at a time, which every processor does in one instruction.
-type Quad = [u32; 4];
+/// A flow's share of a bucket this small is kept on the stack, or with luck in registers.
+const SMALL_BUCKET: usize = 10;
+/// A sketch of more cells than this does not stay in the second-level cache.
+const CACHED_CELLS: usize = 1 << 16;
 
 /// Buckets are numbered across all arrays.
 pub(super) struct Residue<'a> {
     scheme: &'a Scheme,
-    /// Cells in a bucket.
-    size: usize,
-    /// The cells, and room for the last bucket's last quad.
-    cells: Vec<u32>,
+    shape: Shape,
+    m: usize,
+    /// ⌈2^48 / m⌉, which divides the number of any bucket by m.
+    reciprocal: u64,
+    pub cells: Vec<u32>,
     pub states: Vec<u8>,
     pub changed: Ring,
     /// Each removal. A key appears twice only if `repeats` is set.
@@ -32,9 +36,8 @@ pub(super) struct Residue<'a> {
     pub conflicts: Vec<(u32, u32)>,
     /// Whether a flow has the same cells in every array.
     pub one_column: bool,
-    /// The cells of the flow being removed, and for each a mask of whether it is in the bucket.
-    share: Vec<Quad>,
-    masks: Vec<Quad>,
+    /// Room for the cells of the flow being removed.
+    share: Vec<u32>,
     limbs: Vec<u32>,
 }
 
@@ -42,40 +45,47 @@ impl<'a> Residue<'a> {
     pub fn new(sketch: &'a Sketch) -> Self {
         let scheme = &**sketch.scheme();
         let params = scheme.params();
-        let (size, buckets) = (params.k * scheme.fields(), params.d * params.m);
-        let (mut states, mut changed, mut occupied) = (vec![0; buckets], Ring::new(buckets), 0);
-        for (bucket, (state, cells)) in states
-            .iter_mut()
-            .zip(sketch.cells().chunks_exact(size))
-            .enumerate()
-        {
-            // The last cell is the likeliest not to be zero.
-            let used = cells.iter().rev().any(|&cell| cell != 0);
-            *state = if used { CHANGED } else { EMPTY };
-            changed.push_if(bucket as u32, used);
-            occupied += usize::from(used);
-        }
-        let mut masks = vec![[0; 4]; size.div_ceil(4)];
-        masks.as_flattened_mut()[..size].fill(u32::MAX);
+        let (shape, buckets) = (Shape::of(scheme), params.d * params.m);
+        let mut states = vec![0; buckets];
+        shape.specialise(
+            #[inline(always)]
+            |shape| {
+                for (state, cells) in states
+                    .iter_mut()
+                    .zip(sketch.cells().chunks_exact(shape.size()))
+                {
+                    let any = cells.iter().fold(0, |any, cell| any | cell);
+                    *state = if any == 0 { EMPTY } else { CHANGED };
+                }
+            },
+        );
+        let changed = Ring::of(states.iter().map(|&state| state == CHANGED));
         Self {
             scheme,
-            size,
-            cells: [sketch.cells(), &[0; 3]].concat(),
+            shape,
+            m: params.m,
+            reciprocal: (1_u64 << 48).div_ceil(params.m as u64),
+            cells: sketch.cells().to_vec(),
             states,
+            flows: Vec::with_capacity(changed.len() * params.k),
             changed,
-            flows: Vec::with_capacity(occupied * params.k),
             repeats: false,
             conflicts: Vec::new(),
             one_column: params.columns == Columns::PerFlow || scheme.columns().len() == 1,
-            share: vec![[0; 4]; masks.len()],
-            masks,
+            share: vec![0; shape.size()],
             limbs: vec![0; scheme.limbs().count()],
         }
     }
 
     #[inline]
     pub fn cells(&self, bucket: u32) -> &[u32] {
-        &self.cells[bucket as usize * self.size..][..self.size]
+        self.shaped(self.shape, bucket)
+    }
+
+    /// [`cells`](Self::cells), for a caller that has the shape as a constant.
+    #[inline(always)]
+    pub fn shaped(&self, shape: Shape, bucket: u32) -> &[u32] {
+        &self.cells[bucket as usize * shape.size()..][..shape.size()]
     }
 
     /// Whether the bucket has any of `flags`.
@@ -92,11 +102,15 @@ impl<'a> Residue<'a> {
 
     #[inline]
     pub fn home(&self, bucket: u32) -> Home {
-        let m = self.scheme.params().m as u32;
+        let array = ((u64::from(bucket) * self.reciprocal) >> 48) as u32;
         Home {
-            array: bucket / m,
-            bucket: bucket % m,
+            array,
+            bucket: bucket - array * self.m as u32,
         }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.states.iter().fold(EMPTY, |all, state| all & state) == EMPTY
     }
 
     /// The buckets that are not empty.
@@ -117,9 +131,13 @@ impl<'a> Residue<'a> {
     /// That refuses most false solutions. It also keeps each bucket empty once it is solved, so
     /// peeling ends, and finds no key twice.
     pub fn accept(&mut self, source: u32, flows: &[Found]) -> bool {
-        let admitted = flows.iter().all(|flow| self.admits(source, flow));
+        let admitted = flows
+            .iter()
+            .all(|flow| self.admits(self.shape, source, flow));
         if admitted {
-            flows.iter().for_each(|flow| self.remove(flow));
+            flows
+                .iter()
+                .for_each(|flow| self.remove(self.shape, flow, None));
         }
         admitted
     }
@@ -127,27 +145,22 @@ impl<'a> Residue<'a> {
     /// [`accept`](Self::accept) for flows that make up all of `source`. What the others leave
     /// there is the last one's share, which saves working it out.
     #[inline(always)]
-    pub fn accept_whole(&mut self, source: u32, others: &[&Found], last: &Found) {
-        if !(others.iter().all(|flow| self.admits(source, flow)) && self.admits(source, last)) {
+    pub fn accept_whole(&mut self, shape: Shape, source: u32, other: Option<&Found>, last: &Found) {
+        if !(other.is_none_or(|flow| self.admits(shape, source, flow))
+            && self.admits(shape, source, last))
+        {
             return;
         }
-        others.iter().for_each(|flow| self.remove(flow));
-        if !self.one_column {
-            return self.remove(last);
+        if let Some(flow) = other {
+            self.remove(shape, flow, None);
         }
-        let cells = self.cells[source as usize * self.size..].as_chunks::<4>().0;
-        for ((share, cells), mask) in self.share.iter_mut().zip(cells).zip(&self.masks) {
-            *share = std::array::from_fn(|at| cells[at] & mask[at]);
-        }
-        (0..self.scheme.params().d).for_each(|array| self.subtract_share(array, last));
-        self.record(last);
+        self.remove(shape, last, self.one_column.then_some(source));
     }
 
     #[inline(always)]
-    fn admits(&mut self, source: u32, flow: &Found) -> bool {
-        let Params { d, m, .. } = *self.scheme.params();
-        for (array, &bucket) in flow.placement.buckets[..d].iter().enumerate() {
-            let bucket = array * m + bucket as usize;
+    fn admits(&mut self, shape: Shape, source: u32, flow: &Found) -> bool {
+        for (array, &bucket) in flow.placement.buckets[..shape.d].iter().enumerate() {
+            let bucket = array * self.m + bucket as usize;
             if self.states[bucket] & (EMPTY | MUTED) == EMPTY {
                 self.conflicts.push((source, bucket as u32));
                 return false;
@@ -156,52 +169,62 @@ impl<'a> Residue<'a> {
         true
     }
 
-    fn remove(&mut self, flow: &Found) {
-        let (scheme, placement) = (self.scheme, &flow.placement);
-        scheme
-            .limbs()
-            .cut(&flow.key, placement.check, &mut self.limbs);
-        for array in 0..scheme.params().d {
-            if array == 0 || !self.one_column {
+    /// Subtracts the flow from each array. `alone_in` is a bucket whose cells are the flow's share
+    /// of every array.
+    #[inline(always)]
+    fn remove(&mut self, shape: Shape, flow: &Found, alone_in: Option<u32>) {
+        let (scheme, field, placement) = (self.scheme, self.scheme.field(), &flow.placement);
+        let (size, m, mut small) = (shape.size(), self.m, [0; SMALL_BUCKET]);
+        let share = small.get_mut(..size).unwrap_or(&mut self.share[..size]);
+        let (all, states) = (&mut self.cells[..], &mut self.states[..]);
+        let limbs = &mut self.limbs[..shape.fields - 1];
+        match alone_in {
+            Some(bucket) => share.copy_from_slice(&all[bucket as usize * size..][..size]),
+            None => scheme.limbs().cut(&flow.key, placement.check, limbs),
+        }
+        for (array, &bucket) in placement.buckets[..shape.d].iter().enumerate() {
+            if alone_in.is_none() && (array == 0 || !self.one_column) {
                 let column = &scheme.columns()[placement.columns[array] as usize];
-                self.share.fill([0; 4]);
-                scheme.add_to_bucket(
-                    self.share.as_flattened_mut(),
-                    column,
-                    flow.count,
-                    &self.limbs,
-                );
+                for slot in 0..shape.k {
+                    let weight = field.mul(flow.count, column[slot]);
+                    share[slot * shape.fields] = weight;
+                    for limb in 0..shape.fields - 1 {
+                        share[slot * shape.fields + 1 + limb] = field.mul(weight, limbs[limb]);
+                    }
+                }
             }
-            self.subtract_share(array, flow);
+            let bucket = array * m + bucket as usize;
+            let mut left = 0;
+            for (cell, &share) in all[bucket * size..][..size].iter_mut().zip(&*share) {
+                *cell = field.sub(*cell, share);
+                left |= *cell;
+            }
+            let state = states[bucket];
+            states[bucket] = state & !EMPTY | if left == 0 { EMPTY } else { CHANGED };
+            self.changed
+                .push_if(bucket as u32, (left != 0) & (state & CHANGED == 0));
         }
-        self.record(flow);
+        self.flows.push((flow.key, field.signed(flow.count)));
     }
 
-    #[inline(always)]
-    fn subtract_share(&mut self, array: usize, flow: &Found) {
-        let Params { m, p, .. } = *self.scheme.params();
-        let bucket = array * m + flow.placement.buckets[array] as usize;
-        let cells = self.cells[bucket * self.size..].as_chunks_mut::<4>().0;
-        let mut left = [0; 4];
-        for ((cells, &share), mask) in cells.iter_mut().zip(&self.share).zip(&self.masks) {
-            let old = *cells;
-            let new: Quad = std::array::from_fn(|at| {
-                let borrow = u32::from(old[at] < share[at]).wrapping_neg();
-                old[at].wrapping_sub(share[at]).wrapping_add(borrow & p)
-            });
-            left = std::array::from_fn(|at| left[at] | new[at] & mask[at]);
-            *cells = new;
-        }
-        let (state, empty) = (&mut self.states[bucket], left == [0; 4]);
-        self.changed
-            .push_if(bucket as u32, !empty & (*state & CHANGED == 0));
-        *state = *state & !EMPTY | if empty { EMPTY } else { CHANGED };
+    /// Whether removing a flow is likely to miss the cache.
+    #[inline]
+    pub fn is_large(&self) -> bool {
+        self.cells.len() > CACHED_CELLS
     }
 
-    #[inline(always)]
-    fn record(&mut self, flow: &Found) {
-        self.flows
-            .push((flow.key, self.scheme.field().signed(flow.count)));
+    /// Reads all that removing `flows` will touch, so that the cache misses of a large sketch
+    /// overlap. `also` is more that is kept by bucket.
+    pub fn warm(&self, flows: &[Found], also: &[u8]) {
+        let (size, mut sum) = (self.shape.size(), 0);
+        for flow in flows {
+            for (array, &bucket) in flow.placement.buckets[..self.shape.d].iter().enumerate() {
+                let bucket = array * self.m + bucket as usize;
+                sum ^= self.cells[bucket * size] ^ self.cells[bucket * size + size - 1];
+                sum ^= u32::from(self.states[bucket] ^ also.get(bucket).unwrap_or(&0));
+            }
+        }
+        std::hint::black_box(sum);
     }
 
     /// Adds up the removals of each key, and drops the keys whose removals were undone.

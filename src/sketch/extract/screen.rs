@@ -4,11 +4,10 @@
 
 use pulp::Simd;
 
-use super::solve::Home;
 use super::vector::{Rows, Vectors, WIDTH};
 use crate::sketch::key::low_bits;
 use crate::sketch::limbs::{Piece, Source};
-use crate::sketch::{Hashes, Key, Lane, Scheme};
+use crate::sketch::{Hashes, Key, Lane, Params, Scheme};
 
 /// The most candidates screened at once. Each step is a short loop over all of them.
 pub(super) const CHUNK: usize = 16 * WIDTH;
@@ -31,13 +30,13 @@ pub(super) struct Screen<'a> {
     /// The pieces of the key in word order, and then those of the check.
     pieces: Vec<Piece>,
     /// Whether the bucket hash does the screening.
-    pub by_bucket: bool,
-    /// Chunks of faults, hash states, words, the seeds and buckets of homes, and then each limb.
+    by_bucket: bool,
+    /// Chunks of faults, hash states, words, the buckets and seeds of homes, and then each limb.
     chunks: Rows,
 }
 
-const SEEDS: usize = 3 * CHUNK;
-const BUCKETS: usize = 4 * CHUNK;
+const HOMES: usize = 3 * CHUNK;
+const SEEDS: usize = 4 * CHUNK;
 const LIMBS: usize = 5 * CHUNK;
 
 impl<'a> Screen<'a> {
@@ -55,13 +54,31 @@ impl<'a> Screen<'a> {
         }
     }
 
-    /// Says which bucket the candidate at `position` must hash to. Only `by_bucket` needs it.
+    /// Says which buckets, numbered across all arrays, the first candidates must hash to.
     #[inline]
-    pub fn set_home(&mut self, position: usize, home: Home) {
-        if let Hashes::Murmur3(seeds) = self.scheme.hashes() {
-            let lane = self.scheme.lane_index(Lane::Bucket(home.array as usize));
-            self.chunks[SEEDS + position] = seeds[lane];
-            self.chunks[BUCKETS + position] = home.bucket;
+    pub fn set_homes(&mut self, buckets: &[u32]) {
+        if self.by_bucket {
+            self.chunks[HOMES..][..buckets.len()].copy_from_slice(buckets);
+        }
+    }
+
+    /// Turns the first `count` homes into the seed of their array and their place in it.
+    #[inline(always)]
+    pub fn resolve_homes<S: Simd, const M: bool>(&mut self, v: Vectors<S, M>, count: usize) {
+        let (true, Hashes::Murmur3(seeds)) = (self.by_bucket, self.scheme.hashes()) else {
+            return;
+        };
+        let (s, Params { d, m, .. }) = (v.simd, *self.scheme.params());
+        let seeds = &seeds[self.scheme.lane_index(Lane::Bucket(0))..][..d];
+        let (homes, rest) = self.chunks[HOMES..].split_at_mut(SEEDS - HOMES);
+        let homes = S::as_mut_simd_u32s(&mut homes[..count]).0;
+        for (home, seed) in homes.iter_mut().zip(S::as_mut_simd_u32s(rest).0) {
+            *seed = v.splat(seeds[0]);
+            for &next in &seeds[1..] {
+                let lower = s.min_u32s(*home, s.sub_u32s(*home, v.splat(m as u32)));
+                *seed = s.select_u32s(s.equal_u32s(lower, *home), *seed, v.splat(next));
+                *home = lower;
+            }
         }
     }
 
@@ -69,9 +86,8 @@ impl<'a> Screen<'a> {
     #[inline(always)]
     pub fn repeat_homes(&mut self, period: usize) {
         if self.by_bucket {
-            for homes in self.chunks[SEEDS..LIMBS].chunks_exact_mut(CHUNK) {
-                repeat::<CHUNK>(homes, period);
-            }
+            repeat::<CHUNK>(&mut self.chunks[HOMES..SEEDS], period);
+            repeat::<CHUNK>(&mut self.chunks[SEEDS..LIMBS], period);
         }
     }
 
@@ -100,9 +116,11 @@ impl<'a> Screen<'a> {
         let check_bits = scheme.limbs().check_bits();
 
         if let Hashes::Murmur3(seeds) = scheme.hashes() {
-            match self.by_bucket {
-                true => states.copy_from_slice(&homes[..len]),
-                false => states.fill(v.splat(seeds[scheme.lane_index(Lane::Check)])),
+            let m = scheme.params().m as u32;
+            if self.by_bucket {
+                states.copy_from_slice(&homes[stride..][..len]);
+            } else {
+                states.fill(v.splat(seeds[scheme.lane_index(Lane::Check)]));
             }
             for pieces in self.pieces.chunk_by(|a, b| a.source == b.source) {
                 gather(v, pieces, limbs, words);
@@ -114,11 +132,8 @@ impl<'a> Screen<'a> {
             }
             let key_words = scheme.words();
             if self.by_bucket {
-                let m = scheme.params().m as u32;
-                for ((fault, state), bucket) in
-                    faults.iter_mut().zip(&*states).zip(&homes[stride..])
-                {
-                    *fault = s.xor_u32s(v.scale(v.murmur_finish(*state, key_words), m), *bucket);
+                for ((fault, state), home) in faults.iter_mut().zip(&*states).zip(homes) {
+                    *fault = s.xor_u32s(v.scale(v.murmur_finish(*state, key_words), m), *home);
                 }
             } else {
                 let mask = v.splat(low_bits(check_bits));
@@ -177,16 +192,16 @@ fn gather<S: Simd, const M: bool>(
     let s = v.simd;
     for (index, piece) in pieces.iter().enumerate() {
         let limb = &limbs[piece.limb * CHUNK / S::U32_LANES..];
-        let mask = v.splat(low_bits(piece.bits));
+        let (mask, to, from) = (v.splat(low_bits(piece.bits)), piece.to, piece.from);
         // A word's first piece is its low end.
         if index == 0 {
             for (word, limb) in words.iter_mut().zip(limb) {
-                *word = s.and_u32s(v.right(*limb, piece.to), mask);
+                *word = s.and_u32s(v.right(*limb, to), mask);
             }
         } else {
             for (word, limb) in words.iter_mut().zip(limb) {
-                let bits = s.and_u32s(v.right(*limb, piece.to), mask);
-                *word = s.or_u32s(*word, v.left(bits, piece.from));
+                let bits = s.and_u32s(v.right(*limb, to), mask);
+                *word = s.or_u32s(*word, v.left(bits, from));
             }
         }
     }

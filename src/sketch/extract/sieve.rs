@@ -55,20 +55,18 @@ impl<'a> Sieve<'a> {
         }
     }
 
-    /// Loads a slot, whose count is not zero, for [`singles`](Self::singles).
-    #[inline]
-    pub fn set_single(&mut self, lane: usize, slot: &[u32]) {
-        let fields = self.input.as_chunks_mut::<MOST_SINGLES>().0;
-        for (values, &cell) in fields.iter_mut().zip(slot) {
-            values[lane % MOST_SINGLES] = cell;
-        }
+    /// Where to load the slots for [`singles`](Self::singles): the values of each field.
+    #[inline(always)]
+    pub fn fields(&mut self, fields: usize) -> &mut [[u32; MOST_SINGLES]] {
+        &mut self.input.as_chunks_mut().0[..fields]
     }
 
     /// Loads two slots for [`pencils`](Self::pencils).
-    #[inline]
+    #[inline(always)]
     pub fn set_pencil(&mut self, lane: usize, base: &[u32], tip: &[u32]) {
-        self.set_single(lane, base);
-        self.set_single(WIDTH + lane, tip);
+        for ((values, &base), &tip) in self.fields(base.len()).iter_mut().zip(base).zip(tip) {
+            (values[lane], values[WIDTH + lane]) = (base, tip);
+        }
     }
 
     /// Loads a pencil in each lane, by combining the slots of one bucket.
@@ -148,6 +146,7 @@ impl<'a> Sieve<'a> {
                 *limb = v.mul(*id, *inverse);
             }
         }
+        self.screen.resolve_homes(v, padded);
         let passing = self.screen.passing(v, padded);
         let mut positions = 0_u64;
         for (lane, rows) in passing.into_iter().map(u64::from).enumerate() {
@@ -167,6 +166,7 @@ impl<'a> Sieve<'a> {
         count: usize,
     ) {
         let (period, row) = (count.next_power_of_two(), WIDTH / S::U32_LANES);
+        self.screen.resolve_homes(v, WIDTH);
         self.screen.repeat_homes(period);
         for values in self.input.chunks_exact_mut(MOST_SINGLES) {
             repeat::<WIDTH>(values, period);

@@ -2,6 +2,7 @@
 
 use super::guesses::{Column, Guesses, Slots, dot};
 use super::screen::Hit;
+use super::shape::Shape;
 use super::sieve::Sieve;
 use super::vector::WIDTH;
 use super::work::Work;
@@ -12,6 +13,13 @@ use crate::sketch::{Key, Lane, Params, Placement, Scheme};
 pub(super) struct Home {
     pub array: u32,
     pub bucket: u32,
+}
+
+impl Home {
+    /// Its number across all arrays.
+    fn number(self, scheme: &Scheme) -> u32 {
+        self.array * scheme.params().m as u32 + self.bucket
+    }
 }
 
 /// A flow that a bucket gave up.
@@ -26,10 +34,15 @@ pub(super) struct Found {
 impl Found {
     /// Becomes the flow of `hit`, still without its count, and says whether the limbs of that
     /// held the right check bits.
-    #[inline]
-    pub fn confirm(&mut self, scheme: &Scheme, hit: &Hit) -> bool {
+    #[inline(always)]
+    pub fn confirm(&mut self, scheme: &Scheme, shape: Shape, hit: &Hit) -> bool {
         self.key = hit.key;
-        scheme.place_into(&hit.key, &mut self.placement);
+        scheme.place_into(
+            shape.d,
+            &hit.key.0[..shape.words],
+            &hit.key,
+            &mut self.placement,
+        );
         self.placement.check == hit.check
     }
 
@@ -169,9 +182,9 @@ impl<'a> Solver<'a> {
             {
                 return false;
             }
-            if self.sieve.screen.by_bucket {
-                (0..group.pencils).for_each(|lane| self.sieve.screen.set_home(lane, problem.home));
-            }
+            self.sieve
+                .screen
+                .set_homes(&[problem.home.number(self.scheme); WIDTH]);
             self.sieve.project(cells, &group.basis);
             self.sieve.pencils(group.pencils, &group.slopes);
             std::mem::swap(&mut hits, &mut self.sieve.hits);
@@ -196,8 +209,12 @@ impl<'a> Solver<'a> {
         problem: Problem,
     ) -> bool {
         let (scheme, field, fields) = (self.scheme, self.scheme.field(), self.scheme.fields());
-        let mut flow = Found::default();
-        if !flow.confirm(scheme, hit) {
+        let mut flow = Found {
+            key: hit.key,
+            placement: scheme.place(&hit.key),
+            count: 0,
+        };
+        if flow.placement.check != hit.check {
             return false;
         }
         let subtracted = problem.minus.is_some_and(|minus| flow.is_in(minus));
@@ -206,10 +223,9 @@ impl<'a> Solver<'a> {
         }
         let column = &scheme.columns()[flow.column(problem.home.array)];
         let counts = std::array::from_fn(|slot| cells.get(slot * fields).copied().unwrap_or(0));
-        let Some(inverse) = field.inv(dot(field, normal, column)) else {
+        let Some(count) = field.div(dot(field, normal, &counts), dot(field, normal, column)) else {
             return false;
         };
-        let count = field.mul(dot(field, normal, &counts), inverse);
         flow.count = if subtracted { field.neg(count) } else { count };
         self.work.spend(Work::STEP);
         self.isolated = true;

@@ -1,0 +1,122 @@
+//! The search for k = 2, over several buckets at once.
+//!
+//! Guessing either flow's column gives the other flow. So a true solution is two candidates that
+//! each have the column that the other guessed.
+
+use super::peel::Peeler;
+use super::residue::{CHANGED, EMPTY, PARTIAL};
+use super::screen::Hit;
+use super::shape::Shape;
+
+use super::solve::Solver;
+use super::vector::WIDTH;
+use super::work::Work;
+
+/// With more buckets waiting than this, a batch fills a row. With fewer it takes half as many,
+/// since more of them would have become single flows in the meantime.
+const MANY_WAITING: usize = 256;
+
+/// Matches each candidate with its partner, through a small hash table.
+#[derive(Default)]
+pub(super) struct Pairing {
+    /// Each candidate's lane, its own slope and the guessed one.
+    entries: Vec<[u32; 3]>,
+    table: Vec<u32>,
+}
+
+impl Pairing {
+    #[inline]
+    fn start(&mut self, candidates: usize) {
+        self.entries.clear();
+        self.entries.reserve(candidates);
+        self.table.clear();
+        self.table
+            .resize((8 * candidates).next_power_of_two(), u32::MAX);
+    }
+
+    /// Adds the next candidate, and gives the index of an earlier one with the slopes swapped.
+    #[inline]
+    fn add(&mut self, lane: u32, own: u32, guessed: u32) -> Option<usize> {
+        let (index, mask) = (self.entries.len() as u32, self.table.len() - 1);
+        self.entries.push([lane, own, guessed]);
+        let mixed = u64::from(own ^ guessed ^ lane).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let mut at = (mixed >> 32) as usize & mask;
+        while let Some(other) = self.entries.get(self.table[at] as usize) {
+            if *other == [lane, guessed, own] && own != guessed {
+                return Some(self.table[at] as usize);
+            }
+            at = (at + 1) & mask;
+        }
+        self.table[at] = index;
+        None
+    }
+}
+
+impl Peeler<'_> {
+    /// Searches a batch of waiting buckets.
+    #[inline(always)]
+    pub fn pairs(&mut self, shape: Shape) {
+        let most = if self.waiting.len() > MANY_WAITING {
+            WIDTH
+        } else {
+            WIDTH / 2
+        };
+        let (mut batch, mut count) = ([0; WIDTH], 0);
+        while count < most
+            && let Some(bucket) = self.next_waiting()
+        {
+            let (tip, base) = self.residue.shaped(shape, bucket).split_at(shape.fields);
+            self.solver.sieve.set_pencil(count, base, tip);
+            batch[count] = bucket;
+            count += 1;
+        }
+        self.solver.sieve.screen.set_homes(&batch);
+        if !self.solver.try_every_column(count) {
+            return;
+        }
+        self.confirm_hits(shape, &batch);
+
+        let Self {
+            residue,
+            solver,
+            candidates,
+            ..
+        } = self;
+        let (field, columns) = (solver.scheme.field(), solver.scheme.columns());
+        let slopes = solver.guesses.pair_slopes();
+        self.pairing.start(self.confirmed.len());
+        for (index, &hit) in self.confirmed.iter().enumerate() {
+            let Hit { lane, slope, .. } = solver.sieve.hits[hit];
+            let (bucket, array) = (batch[lane], residue.home(batch[lane]).array);
+            let column = candidates[index].column(array);
+            residue.set(bucket, PARTIAL, true);
+            let partner = self.pairing.add(lane as u32, slopes[column], slope);
+            let Some(partner) = partner.filter(|_| !residue.is(bucket, CHANGED | EMPTY)) else {
+                continue;
+            };
+            let (earlier, later) = candidates.split_at_mut(index);
+            let (first, second) = (&mut earlier[partner], &mut later[0]);
+            let (g, h) = (&columns[first.column(array)], &columns[column]);
+            let cells = residue.shaped(shape, bucket);
+            // Cramer's rule gives one count, and what it leaves of the first slot the other.
+            let scaled = field.cross(cells[0], h[1], cells[shape.fields], h[0]);
+            let determinant = field.cross(g[0], h[1], g[1], h[0]);
+            first.count = field.div(scaled, determinant).expect("the slopes differ");
+            let rest = field.cross(cells[0], 1, first.count, g[0]);
+            second.count = field.mul(rest, solver.guesses.first_inverses[column]);
+            residue.accept_whole(shape, bucket, Some(first), second);
+        }
+    }
+}
+
+impl Solver<'_> {
+    /// Runs the sieve on `count` loaded buckets, unless there are none or the work runs out.
+    pub fn try_every_column(&mut self, count: usize) -> bool {
+        let slopes = self.guesses.pair_rows(count);
+        if count == 0 || !self.work.spend(Work::STEP + (slopes.len() * WIDTH) as u64) {
+            return false;
+        }
+        self.sieve.pencils(count, slopes);
+        self.work.spend(self.sieve.hits.len() as u64 * Work::HIT)
+    }
+}
