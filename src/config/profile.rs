@@ -5,7 +5,7 @@ use super::fields::{Fields, Item};
 use super::{Config, Target, sizing};
 use crate::flow::{Family, KeyKind};
 use crate::plan::{PlanError, Request};
-use crate::sketch::{Coefficients, Columns, HashKind, Params, ParamsError, Scheme};
+use crate::sketch::{Coefficients, Columns, HashKind, Params, ParamsError};
 
 pub(super) const KEYS: &[&str] = &[
     "victims",
@@ -61,9 +61,24 @@ pub(super) fn params(top: &Fields, config: &Config) -> Result<Params, Fault> {
             plan.map_err(|error| unplanned(&sketch, error))?.params
         }
     };
-    for &family in &config.profile.families {
-        Scheme::new(params, config.profile.key.bits(family))
-            .map_err(|error| blame(&sketch, error))?;
+    // Making the sketch would check as much, but its hash tables can take seconds to shuffle.
+    params.validate().map_err(|error| blame(&sketch, error))?;
+    let cells = |&family| {
+        params
+            .slots()
+            .saturating_mul(params.fields(config.profile.key.bits(family)))
+    };
+    if config
+        .profile
+        .families
+        .iter()
+        .map(cells)
+        .any(|cells| cells > Params::MAX_CELLS)
+    {
+        let problem = format!("m = {} makes a sketch of more than 1 GiB", params.m);
+        return Err(sketch
+            .place("m")
+            .fault(problem, "use a smaller m, or a larger p"));
     }
     Ok(params)
 }

@@ -78,6 +78,7 @@ fn mistakes_in_the_sketch_and_the_clock() {
         ("k: 2", "k: 4", 3, "too slow to decode", "L = 5 or less"),
         ("m: 26, ", "", 3, "`sketch` has no `m`", "`m: 26`"),
         ("m: 26", "m: 1000000", 3, "cells on a switch", "`max_taps`"),
+        ("26, k: 2, L: 10, p: 2147483647", "2000000, k: 2, p: 251", 3, "more than 1 GiB", "larger p"),
         ("seed: 1", "victims: 9", 3, "both `victims` and `d`", "or else"),
         (sized, "success: 0.99,", 3, "has no `victims`", "`victims: 100`"),
         (sized, "victims: 9, success: 99.9,", 3, "not a probability", "99.9%"),
