@@ -3,8 +3,11 @@
 mod calls;
 mod chip;
 mod driver;
+mod fleet;
 mod programs;
 mod requests;
+mod stratum;
+mod traffic;
 
 use std::time::Duration;
 
