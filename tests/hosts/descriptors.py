@@ -23,8 +23,12 @@ def published():
     root = Path(next(iter(importlib.util.find_spec("p4").submodule_search_locations)))
     for name in ["config/v1/p4types", "config/v1/p4info", "v1/p4data", "v1/p4runtime"]:
         tree = ast.parse((root / f"{name}_pb2.py").read_text())
-        constants = (node.value for node in ast.walk(tree) if isinstance(node, ast.Constant))
-        files.append(max((value for value in constants if isinstance(value, bytes)), key=len))
+        constants = (
+            node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)
+        )
+        files.append(
+            max((value for value in constants if isinstance(value, bytes)), key=len)
+        )
     pool = descriptor_pool.DescriptorPool()
     for file in files:
         pool.AddSerializedFile(file)
@@ -57,7 +61,12 @@ def shape(field):
 
 
 def call(method):
-    return method.input_type, method.output_type, method.client_streaming, method.server_streaming
+    return (
+        method.input_type,
+        method.output_type,
+        method.client_streaming,
+        method.server_streaming,
+    )
 
 
 def facts(pool, file):

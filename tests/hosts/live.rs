@@ -1,58 +1,17 @@
-//! `dropsketch tap` on real interfaces.
+//! What `dropsketch tap` counts and colours on real interfaces.
 
-use std::io::Read;
+use std::io::{Read, Write};
 use std::net::UdpSocket;
+use std::os::fd::AsRawFd;
 
-use dropsketch::config::Direction;
-use dropsketch::config::registers::{Bank, Mode, TapState};
-use dropsketch::flow::{ParseLimits, frame};
+use dropsketch::config::registers::{Bank, Mode};
+use dropsketch::flow::{Flow, ParseLimits, frame};
 use dropsketch::switch::Switch;
-use libtest_mimic::Trial;
 
 use crate::flow;
-use crate::rig::{Tap, isolated, run, wire};
-use crate::support::{Need, test};
+use crate::rig::{Tap, plain_pair, run, wire};
 
-const PAIR: &str = "A: {switch: h, interface: near, direction: egress}, \
-                    B: {switch: h, interface: far, direction: ingress}, \
-                    C: {switch: h, interface: near, direction: ingress}";
-
-pub fn tests() -> Vec<Trial> {
-    macro_rules! isolated {
-        ($($name:ident),* $(,)?) => {
-            vec![$(test(stringify!($name), &[Need::Namespaces], || isolated($name))),*]
-        };
-    }
-    let mut tests = isolated![
-        a_read_has_every_packet_sent_before_it,
-        a_stripped_tag_still_counts_towards_the_limit,
-        a_loopback_packet_counts_once_each_way,
-        kernel_drops_are_missed_and_not_lost,
-        nftables_marks_and_clears_and_is_removed,
-        what_a_host_cannot_do_is_refused,
-        a_vanished_interface_is_an_error_and_a_flap_is_not,
-        an_open_address_needs_tls_or_a_flag,
-        a_bad_start_names_its_cause,
-    ];
-    let needs = [Need::Namespaces, Need::Tool("ethtool")];
-    tests.push(test("offload_gets_a_warning", &needs, || {
-        isolated(offload_gets_a_warning)
-    }));
-    tests
-}
-
-/// Starts the taps of [`PAIR`], which count into bank zero.
-async fn plain_pair() -> (Tap, impl Switch) {
-    let tap = Tap::start(PAIR, &[]);
-    let client = tap.connect().await;
-    client
-        .write(&["A", "B", "C"].map(|name| tap.entry(name, Mode::Plain)))
-        .await
-        .unwrap();
-    (tap, client)
-}
-
-async fn a_read_has_every_packet_sent_before_it() {
+pub async fn a_read_has_every_packet_sent_before_it() {
     let (tap, client) = plain_pair().await;
     let (near, mut expected) = (wire("near"), tap.empty());
     for round in 0..20 {
@@ -66,7 +25,7 @@ async fn a_read_has_every_packet_sent_before_it() {
     assert!(tap.read(&client, "C", Bank::Zero).await.0.is_zero());
 }
 
-async fn a_stripped_tag_still_counts_towards_the_limit() {
+pub async fn a_stripped_tag_still_counts_towards_the_limit() {
     let (tap, client) = plain_pair().await;
     let (near, mut expected) = (wire("near"), tap.empty());
     for tags in 0..=ParseLimits::SOFTWARE.vlan_tags + 1 {
@@ -86,7 +45,7 @@ async fn a_stripped_tag_still_counts_towards_the_limit() {
     }
 }
 
-async fn a_loopback_packet_counts_once_each_way() {
+pub async fn a_loopback_packet_counts_once_each_way() {
     let taps = "A: {switch: h, interface: lo, direction: egress}, B: {switch: h, interface: lo, direction: ingress}";
     let tap = Tap::start(taps, &[]);
     let client = tap.connect().await;
@@ -105,12 +64,8 @@ async fn a_loopback_packet_counts_once_each_way() {
         let (sketch, _) = tap.read(&client, name, Bank::Zero).await;
         let (family, ipv4) = sketch.families().next().unwrap();
         let flows = ipv4.extract().flows.into_iter();
-        let flows = flows.map(|(key, count)| {
-            (
-                dropsketch::flow::Flow::from_key(&key, sketch.profile().key, family),
-                count,
-            )
-        });
+        let flows =
+            flows.map(|(key, count)| (Flow::from_key(&key, sketch.profile().key, family), count));
         let udp: Vec<_> = flows
             .filter(|(flow, _)| flow.proto == 17)
             .map(|(_, count)| count)
@@ -119,7 +74,33 @@ async fn a_loopback_packet_counts_once_each_way() {
     }
 }
 
-async fn kernel_drops_are_missed_and_not_lost() {
+pub async fn a_link_without_ethernet_headers_counts() {
+    let mut tun = std::fs::File::options()
+        .read(true)
+        .write(true)
+        .open("/dev/net/tun")
+        .unwrap();
+    // SAFETY: zero is valid for every field of the request, and TUNSETIFF takes one.
+    unsafe {
+        let mut request: libc::ifreq = std::mem::zeroed();
+        request.ifr_ifru.ifru_flags = (libc::IFF_TUN | libc::IFF_NO_PI) as i16;
+        assert_eq!(
+            libc::ioctl(tun.as_raw_fd(), libc::TUNSETIFF, &raw mut request),
+            0
+        );
+    }
+    run("ip link set tun0 up");
+    let tap = Tap::start("A: {switch: h, interface: tun0, direction: ingress}", &[]);
+    let (client, mut expected) = (tap.connect().await, tap.empty());
+    client.write(&[tap.entry("A", Mode::Plain)]).await.unwrap();
+    for flow in [flow(0), flow(1)] {
+        tun.write_all(&frame::build(&flow, b"data")[14..]).unwrap();
+        expected.add(&flow, 1);
+    }
+    assert!(tap.read(&client, "A", Bank::Zero).await.0 == expected);
+}
+
+pub async fn kernel_drops_are_missed_and_not_lost() {
     run("ip link set near mtu 65000");
     run("ip link set far mtu 65000");
     let (tap, client) = plain_pair().await;
@@ -139,7 +120,7 @@ async fn kernel_drops_are_missed_and_not_lost() {
     assert!(tap.finish().1.contains("the tap fell behind"));
 }
 
-async fn nftables_marks_and_clears_and_is_removed() {
+pub async fn nftables_marks_and_clears_and_is_removed() {
     let taps = "A: {switch: h, interface: near, direction: egress}, \
                 B: {switch: h, interface: far, direction: ingress, clear_colour: true}";
     // A bridge after `far` shows the packets once they have been cleared.
@@ -219,129 +200,4 @@ async fn nftables_marks_and_clears_and_is_removed() {
     tap.signal(libc::SIGTERM);
     assert_eq!(tap.finish().0, Some(0));
     assert_eq!(run("nft list ruleset"), "");
-}
-
-async fn what_a_host_cannot_do_is_refused() {
-    let (tap, client) = plain_pair().await;
-    let mut clearing = TapState::default();
-    clearing.clear = true;
-    let clear =
-        |name: &str| clearing.to_entry(tap.config.taps[name].direction, tap.config.taps[name].port);
-    let before = client.read_table("ds_egress_taps").await.unwrap();
-    for (entry, words) in [
-        (tap.entry("A", Mode::Mark(Bank::One)), "with --nftables"),
-        (
-            tap.entry("B", Mode::Mark(Bank::One)),
-            "make an egress tap the first",
-        ),
-        (clear("A"), "after the last point"),
-        (clear("B"), "only with --nftables"),
-        (
-            TapState::default().to_entry(Direction::Egress, 1),
-            "captures no egress on port 1",
-        ),
-    ] {
-        let error = client.write(&[entry]).await.unwrap_err().to_string();
-        assert!(error.contains(words), "{error}");
-    }
-    assert_eq!(client.read_table("ds_egress_taps").await.unwrap(), before);
-}
-
-async fn a_vanished_interface_is_an_error_and_a_flap_is_not() {
-    let (tap, client) = plain_pair().await;
-    run("ip link set near down");
-    assert!(tap.read(&client, "A", Bank::Zero).await.0.is_zero());
-    run("ip link set near up");
-    wire("near").send(&frame::build(&flow(0), b"data")).unwrap();
-    assert_eq!(tap.read(&client, "A", Bank::Zero).await.0.total(), 1);
-
-    run("ip link delete near");
-    assert!(client.read_table("ds_egress_taps").await.is_err());
-    let (code, log) = tap.finish();
-    assert_eq!(code, Some(1));
-    assert!(log.contains("the interface is gone"), "{log}");
-}
-
-async fn an_open_address_needs_tls_or_a_flag() {
-    let (code, log) = Tap::start(PAIR, &["--listen", "0.0.0.0:9559"]).finish();
-    assert_eq!(code, Some(1));
-    assert!(
-        log.contains("not loopback") && log.contains("--insecure"),
-        "{log}"
-    );
-
-    let by_default = Tap::start(PAIR, &[]);
-    assert!(
-        by_default
-            .log
-            .contains("serving p4runtime://127.0.0.1:9559")
-    );
-    drop(by_default);
-    let open = Tap::start(PAIR, &["--listen", "0.0.0.0:9559", "--insecure"]);
-    assert!(open.log.contains("anyone who reaches"), "{}", open.log);
-    open.connect().await.signature().await.unwrap();
-}
-
-async fn a_bad_start_names_its_cause() {
-    let one = |rest: &str| format!("A: {{switch: h, direction: egress, {rest}}}");
-    for (taps, flags, words) in [
-        (one("interface: eth9"), &[][..], "no interface \"eth9\""),
-        (one("port: 1"), &[], "no tap on an interface"),
-        (one("interface: near"), &["--switch", "g"], "no host \"g\""),
-        (
-            one("interface: near"),
-            &["--listen", "9559"],
-            "an address and a port",
-        ),
-        (
-            one("interface: near"),
-            &["--cert", "/dev/null", "--key", "/dev/null"],
-            "holds no certificate",
-        ),
-        (
-            one("interface: near, clear_colour: true"),
-            &["--nftables"],
-            "cannot clear the colour",
-        ),
-    ] {
-        let (code, log) = Tap::start(&taps, flags).finish();
-        assert!(code == Some(1) && log.contains(words), "{log}");
-    }
-}
-
-async fn offload_gets_a_warning() {
-    run("ethtool -K near tso off gro off");
-    run("ethtool -K far gro off");
-    assert!(!Tap::start(PAIR, &[]).log.contains("offload"));
-
-    run("ethtool -K near tso on");
-    run("ethtool -K far gro on");
-    let (tap, client) = plain_pair().await;
-    assert!(tap.log.contains("`ethtool -K near tso off`"), "{}", tap.log);
-    assert!(tap.log.contains("`ethtool -K far gro off`"), "{}", tap.log);
-
-    run("ip address add 192.0.2.1/24 dev near");
-    run("ip neighbour add 192.0.2.2 lladdr 02:00:00:00:00:02 dev near");
-    run("ethtool -K near tx-udp-segmentation on");
-    let socket = UdpSocket::bind("192.0.2.1:0").unwrap();
-    let (fd, segment) = (std::os::fd::AsRawFd::as_raw_fd(&socket), 1000_i32);
-    // SAFETY: the value has the size that is given.
-    let set = unsafe {
-        libc::setsockopt(
-            fd,
-            libc::SOL_UDP,
-            libc::UDP_SEGMENT,
-            (&raw const segment).cast(),
-            4,
-        )
-    };
-    assert_eq!(set, 0);
-    socket.send_to(&[0; 5000], "192.0.2.2:9").unwrap();
-    tap.read(&client, "A", Bank::Zero).await;
-    tap.signal(libc::SIGTERM);
-    let (_, log) = tap.finish();
-    assert!(
-        log.contains("a packet of 5028 bytes is over the MTU"),
-        "{log}"
-    );
 }

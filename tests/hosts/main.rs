@@ -1,6 +1,8 @@
 //! The software tap against independent P4Runtime software, and on real Linux interfaces.
 
 #[cfg(target_os = "linux")]
+mod faults;
+#[cfg(target_os = "linux")]
 mod live;
 #[cfg(target_os = "linux")]
 mod rig;
@@ -32,8 +34,32 @@ fn main() {
         ),
     ];
     #[cfg(target_os = "linux")]
-    let tests = tests.into_iter().chain(live::tests());
+    let tests = tests.into_iter().chain(live_tests());
     support::run(Vec::from_iter(tests));
+}
+
+#[cfg(target_os = "linux")]
+fn live_tests() -> Vec<libtest_mimic::Trial> {
+    macro_rules! isolated {
+        ($needs:expr; $($body:path),* $(,)?) => {
+            vec![$(test(stringify!($body), $needs, || rig::isolated($body))),*]
+        };
+    }
+    let mut tests = isolated![&[Need::Namespaces];
+        live::a_read_has_every_packet_sent_before_it,
+        live::a_stripped_tag_still_counts_towards_the_limit,
+        live::a_loopback_packet_counts_once_each_way,
+        live::a_link_without_ethernet_headers_counts,
+        live::kernel_drops_are_missed_and_not_lost,
+        live::nftables_marks_and_clears_and_is_removed,
+        faults::what_a_host_cannot_do_is_refused,
+        faults::a_vanished_interface_is_an_error_and_a_flap_is_not,
+        faults::an_open_address_needs_tls_or_a_flag,
+        faults::a_bad_start_names_its_cause,
+    ];
+    let needs = [Need::Namespaces, Need::Tool("ethtool")];
+    tests.extend(isolated![&needs; faults::offload_gets_a_warning]);
+    tests
 }
 
 fn python(script: &str, argument: &str) -> String {

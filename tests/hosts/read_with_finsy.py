@@ -16,7 +16,9 @@ async def cells(switch, *args, **kwargs):
 
 async def main(address):
     async with finsy.Switch("tap", address, finsy.SwitchOptions(device_id=0)) as switch:
-        taps = [entry async for entry in switch.read(finsy.P4TableEntry("ds_ingress_taps"))]
+        taps = [
+            entry async for entry in switch.read(finsy.P4TableEntry("ds_ingress_taps"))
+        ]
         default = finsy.P4TableEntry("ds_ingress_taps", is_default_action=True)
         copy = finsy.P4TableEntry(
             "ds_egress_taps", match=finsy.P4TableMatch(port=9), action=taps[0].action

@@ -13,6 +13,22 @@ use tempfile::TempDir;
 
 use crate::support;
 
+/// Both ends of the way from `near` to `far`, and the way back, which is quiet.
+pub const PAIR: &str = "A: {switch: h, interface: near, direction: egress}, \
+                    B: {switch: h, interface: far, direction: ingress}, \
+                    C: {switch: h, interface: near, direction: ingress}";
+
+/// Starts the taps of [`PAIR`], which count into bank zero.
+pub async fn plain_pair() -> (Tap, impl Switch) {
+    let tap = Tap::start(PAIR, &[]);
+    let client = tap.connect().await;
+    client
+        .write(&["A", "B", "C"].map(|name| tap.entry(name, Mode::Plain)))
+        .await
+        .unwrap();
+    (tap, client)
+}
+
 /// Runs `body` on a thread whose network has only the pair and loopback, and no traffic of its own.
 pub fn isolated(body: impl AsyncFnOnce() + Send + 'static) {
     let thread = std::thread::spawn(|| {
