@@ -5,6 +5,7 @@ mod results;
 mod run;
 #[path = "../files/samples.rs"]
 mod samples;
+mod segments;
 mod shared;
 #[path = "../support/mod.rs"]
 mod support;
@@ -24,6 +25,7 @@ fn main() {
     let tests = [
         shared::tests(),
         results::tests(),
+        segments::tests(),
         warnings::tests(),
         refusals::tests(),
     ];

@@ -83,3 +83,9 @@ fn version_1_of_a_sample_of_host_pairs() {
     assert_eq!(found, ["192.0.2.1 1830", "192.0.2.3 320", "192.0.2.5 -550"]);
     assert!(report.decoded() && report.lost_packets == 780);
 }
+
+#[test]
+fn version_1_of_the_tofino_sketch() {
+    let profile = Profile::new(Params::tofino(3, 11, 2));
+    assert_lists_every_flow(&open("v1-crc", profile, SampleLevel::ALL_FLOWS).1);
+}

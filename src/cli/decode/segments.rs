@@ -5,15 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use dropsketch::config::{Config, Segment};
 use dropsketch::flow::{Report, printable};
 use dropsketch::snapshot::{Side, Snapshot};
-mod switch {
-    pub struct F {
-        pub snapshots: std::collections::BTreeMap<String, super::Snapshot>,
-        pub warnings: Vec<String>,
-    }
-    pub async fn fetch(_: &super::Config) -> miette::Result<F> {
-        miette::bail!("fetching is not available yet")
-    }
-}
+use dropsketch::switch;
 use miette::WrapErr;
 
 use super::total::Total;
