@@ -47,9 +47,9 @@ pub fn run(args: Args) -> miette::Result<Outcome> {
     }
     let cost = cost(&config)?;
     let generated = codegen::generate(&config)?;
-    let mut files: Vec<_> = generated.files().map(|(name, _)| name).into();
+    let mut files: Vec<_> = generated.files().iter().map(|file| file.0).collect();
     if args.compile {
-        let pipeline = codegen::compile(&config, args.program.as_deref(), &args.output)?;
+        let pipeline = generated.compile(args.program.as_deref(), &args.output)?;
         if !pipeline.warnings.is_empty() {
             console::note(pipeline.warnings.trim_end());
         }

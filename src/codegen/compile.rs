@@ -4,7 +4,7 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 
 use super::pipeline::P4INFO_SUFFIX;
-use super::{CodegenError, Pipeline, SWITCH, generate};
+use super::{CodegenError, Generated, Pipeline, SWITCH, generate};
 use crate::config::{Config, Target};
 
 /// Generates the P4 for `config` into `folder`, and compiles it there with the `p4c` on `PATH`.
@@ -16,52 +16,60 @@ pub fn compile(
     program: Option<&Path>,
     folder: &Path,
 ) -> Result<Pipeline, CodegenError> {
-    let unreadable = |path: &Path, cause| CodegenError::Read {
-        path: path.to_owned(),
-        cause,
-    };
-    let generated = generate(config)?;
-    let switch = folder.join(SWITCH);
-    if let Some(program) = program {
-        std::fs::File::open(program).map_err(|cause| unreadable(program, cause))?;
-        // The user's own program may be called switch.p4 too, so only the includes are written.
-        generated.write_only(folder, |name| name != SWITCH)?;
-    } else {
-        generated.write(folder)?;
-    }
-    let program = program.unwrap_or(&switch);
-    let name = program.file_stem().unwrap_or_default().to_string_lossy();
-    let (target, arch) = match config.target {
-        Target::Bmv2 => ("bmv2", "v1model"),
-        Target::Tofino => ("tofino", "tna"),
-        Target::Tofino2 => ("tofino2", "t2na"),
-    };
+    generate(config)?.compile(program, folder)
+}
 
-    // p4c passes paths through a shell, and splits some at commas. So it runs in the folder, and
-    // the only path that it is given is the program's.
-    let source = match program.strip_prefix(folder) {
-        Ok(inside) => Path::new(".").join(inside),
-        Err(_) => std::path::absolute(program).map_err(|cause| unreadable(program, cause))?,
-    };
-    let mut p4c = Command::new("p4c");
-    p4c.current_dir(folder)
-        .args(["--target", target, "--arch", arch, "-I", ".", "-o", "."])
-        .args(["--p4runtime-files", &format!("{name}{P4INFO_SUFFIX}")]);
-    if config.target != Target::Bmv2 {
-        p4c.arg("--p4runtime-force-std-externs");
+impl Generated {
+    /// Writes the files into `folder` and compiles them there, as [`compile`] does.
+    pub fn compile(&self, program: Option<&Path>, folder: &Path) -> Result<Pipeline, CodegenError> {
+        let unreadable = |path: &Path, cause| CodegenError::Read {
+            path: path.to_owned(),
+            cause,
+        };
+        let switch = folder.join(SWITCH);
+        if let Some(program) = program {
+            std::fs::File::open(program).map_err(|cause| unreadable(program, cause))?;
+            // The user's own program may be called switch.p4 too, so only the includes are written.
+            self.write_only(folder, |name| name != SWITCH)?;
+        } else {
+            self.write(folder)?;
+        }
+        let program = program.unwrap_or(&switch);
+        let name = program.file_stem().unwrap_or_default().to_string_lossy();
+        let (target, arch) = match self.target {
+            Target::Bmv2 => ("bmv2", "v1model"),
+            Target::Tofino => ("tofino", "tna"),
+            Target::Tofino2 => ("tofino2", "t2na"),
+        };
+
+        // p4c passes paths through a shell, and splits some at commas. So it runs in the folder, and
+        // the only path that it is given is the program's.
+        let source = match program.strip_prefix(folder) {
+            Ok(inside) => Path::new(".").join(inside),
+            Err(_) => std::path::absolute(program).map_err(|cause| unreadable(program, cause))?,
+        };
+        let mut p4c = Command::new("p4c");
+        p4c.current_dir(folder)
+            .args(["--target", target, "--arch", arch, "-I", ".", "-o", "./"])
+            .args(["--p4runtime-files", &format!("{name}{P4INFO_SUFFIX}")]);
+        if self.target != Target::Bmv2 {
+            // The precleaner would delete every .json, .txt and .log file below the folder.
+            p4c.args(["--skip-precleaner", "--p4runtime-force-std-externs"]);
+        }
+        let output = p4c.arg(source).stdin(Stdio::null()).output();
+        let output = output.map_err(CodegenError::NoCompiler)?;
+        let printed =
+            String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+        if !output.status.success() {
+            return Err(CodegenError::Refused {
+                program: program.to_owned(),
+                output: printed.trim_end().to_owned(),
+            });
+        }
+        let mut pipeline = Pipeline::read_named(folder, &name)?;
+        if printed.contains("warning: ") {
+            pipeline.warnings = printed;
+        }
+        Ok(pipeline)
     }
-    let output = p4c.arg(source).stdin(Stdio::null()).output();
-    let output = output.map_err(CodegenError::NoCompiler)?;
-    let printed = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-    if !output.status.success() {
-        return Err(CodegenError::Refused {
-            program: program.to_owned(),
-            output: printed.trim_end().to_owned(),
-        });
-    }
-    let mut pipeline = Pipeline::read_named(folder, &name)?;
-    if printed.contains("warning: ") {
-        pipeline.warnings = printed;
-    }
-    Ok(pipeline)
 }

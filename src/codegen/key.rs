@@ -1,9 +1,9 @@
 //! One family's key as P4 sees it: its words, its hashes and its limbs.
 
-use crate::config::registers::cells_register;
+use crate::config::registers::{cells_register, ranged_lanes};
 use crate::flow::{Family, KeyKind};
 use crate::sketch::limbs::{Piece, Source};
-use crate::sketch::{Columns, Hashes, Key, Lane, Scheme};
+use crate::sketch::{Hashes, Key, Lane, Scheme};
 
 /// Bits of a P4 field.
 #[derive(Clone, Debug)]
@@ -62,22 +62,17 @@ pub(super) struct LaneView {
 impl LaneView {
     /// The hashes that P4 needs for `scheme`, the check hash first.
     pub fn all(scheme: &Scheme) -> Vec<Self> {
-        let params = scheme.params();
-        let column_lanes = match params.columns {
-            _ if scheme.columns().len() == 1 => 0,
-            Columns::PerFlow => 1,
-            Columns::PerArray => params.d,
-        };
-        [Lane::Check, Lane::Sample]
-            .into_iter()
-            .chain((0..params.d).map(Lane::Bucket))
-            .chain((0..column_lanes).map(Lane::Column))
-            .map(|lane| Self::new(scheme, lane))
+        let unranged = [
+            (Lane::Check, "check".into()),
+            (Lane::Sample, "sample".into()),
+        ];
+        (unranged.into_iter().chain(ranged_lanes(scheme.params())))
+            .map(|(lane, name)| Self::new(scheme, lane, name))
             .filter(|lane| lane.bits > 0)
             .collect()
     }
 
-    fn new(scheme: &Scheme, lane: Lane) -> Self {
+    fn new(scheme: &Scheme, lane: Lane, name: String) -> Self {
         let index = scheme.lane_index(lane);
         let (seed, ranged_bits) = match scheme.hashes() {
             Hashes::Murmur3(seeds) => (seeds[index], 32),
@@ -86,11 +81,10 @@ impl LaneView {
                 (lanes[index].polynomial(), entries.max(1).ilog2())
             }
         };
-        let (name, bits) = match lane {
-            Lane::Check => ("check".to_owned(), scheme.limbs().check_bits()),
-            Lane::Sample => ("sample".to_owned(), 16),
-            Lane::Bucket(array) => (format!("bucket{array}"), ranged_bits),
-            Lane::Column(array) => (format!("column{array}"), ranged_bits),
+        let bits = match lane {
+            Lane::Check => scheme.limbs().check_bits(),
+            Lane::Sample => 16,
+            Lane::Bucket(_) | Lane::Column(_) => ranged_bits,
         };
         Self {
             lane,

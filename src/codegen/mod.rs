@@ -23,8 +23,8 @@ pub use compile::compile;
 pub use pipeline::Pipeline;
 
 use crate::atomic::{self, WriteError};
-use crate::config::Config;
-use crate::config::registers::DoesNotFit;
+use crate::config::registers::{Cost, DoesNotFit};
+use crate::config::{Config, Target};
 use crate::sketch::ParamsError;
 use program::Program;
 
@@ -36,18 +36,36 @@ pub struct Generated {
     pub include: String,
     /// `dropsketch_tables.p4`: the hash and coefficient tables, which `dropsketch.p4` includes.
     pub tables: String,
+    /// `dropsketch_entries.txt`: the entries of the hash tables, which only CRC hashes have.
+    pub entries: String,
     /// `switch.p4`: a complete switch around the include.
     pub switch: String,
+    target: Target,
 }
 
 impl Generated {
     /// Each file's name and text.
-    pub fn files(&self) -> [(&'static str, &str); 3] {
-        [
-            ("dropsketch.p4", &self.include),
+    pub fn files(&self) -> Vec<(&'static str, &str)> {
+        let mut files = vec![
+            ("dropsketch.p4", self.include.as_str()),
             ("dropsketch_tables.p4", &self.tables),
+            ("dropsketch_entries.txt", &self.entries),
             (SWITCH, &self.switch),
-        ]
+        ];
+        files.retain(|(_, text)| !text.is_empty());
+        files
+    }
+
+    /// A CRC-32 of the code, which stays the same when only comments or spacing change.
+    pub fn fingerprint(&self) -> u32 {
+        let mut crc = crc32fast::Hasher::new();
+        for (_, text) in self.files() {
+            let body = text.split_once("*/").map_or(text, |(_heading, body)| body);
+            let code = body.lines().filter_map(|line| line.split("//").next());
+            code.flat_map(str::split_whitespace)
+                .for_each(|word| crc.update(word.as_bytes()));
+        }
+        crc.finalize()
     }
 
     /// Writes the files into `folder`, which is made if need be.
@@ -120,6 +138,14 @@ pub enum CodegenError {
 /// For Tofino it counts only in the directions that the config's taps have, or in ingress if there
 /// are none. [`for_switch`] narrows that to one switch.
 pub fn generate(config: &Config) -> Result<Generated, CodegenError> {
+    config.profile.params.validate()?;
+    Cost::of(config)?;
+    generate_unchecked(config)
+}
+
+/// [`generate`] without the check that the sketch fits, so that the compiler can be asked instead.
+#[doc(hidden)]
+pub fn generate_unchecked(config: &Config) -> Result<Generated, CodegenError> {
     let program = Program::new(config)?;
     let text = |rendered: askama::Result<String>| {
         rendered.expect("the templates format only numbers and text") + "\n"
@@ -128,6 +154,8 @@ pub fn generate(config: &Config) -> Result<Generated, CodegenError> {
         include: text(program::Include(&program).render()),
         tables: text(program::Tables(&program).render()),
         switch: text(program::Switch(&program).render()),
+        entries: program.entries,
+        target: config.target,
     })
 }
 

@@ -7,9 +7,9 @@ use askama::Template;
 
 use super::CodegenError;
 use super::key::{FamilyView, LaneView};
-use super::tables::{self, Block, Product, Shuffle, rows};
+use super::tables::{self, Block, Product, rows};
 use crate::config::registers::{
-    Arch, Cost, Layout, TAP_ACTION, TAP_ARGS, TOTALS, probe, tap_table, tna_cells, tna_totals,
+    Arch, Layout, TAP_ACTION, TAP_ARGS, TOTALS, probe, tap_table, tna_cells, tna_totals,
 };
 use crate::config::{Config, Direction, Target};
 use crate::flow::{KeyKind, ParseLimits};
@@ -99,21 +99,20 @@ pub(super) struct Program {
     families: Vec<FamilyView>,
     /// The most limbs of any family.
     limbs: usize,
-    /// The hashes that the families have in common, which is all but the check hash.
+    /// The hashes that the families have in common, which is all but the check hash. The sample
+    /// hash comes first.
     lanes: Vec<LaneView>,
     crc: bool,
     rotates: bool,
     has_unit_slot: bool,
     choice_type: &'static str,
     products: Vec<Product>,
-    shuffles: Vec<Shuffle>,
+    pub entries: String,
     blocks: Vec<Block>,
 }
 
 impl Program {
     pub fn new(config: &Config) -> Result<Self, CodegenError> {
-        config.profile.params.validate()?;
-        Cost::of(config)?;
         let layout = Layout::new(config, Arch::of(config.target))?;
         let profile = layout.empty().profile();
         let params = profile.params;
@@ -139,7 +138,6 @@ impl Program {
         let products = Product::all(&scheme, &lanes);
         let rotations = params.coefficients == Coefficients::Rotations;
         let choice_type = if rotations { "bit<8>" } else { "bit<16>" };
-        let shuffle = |view| Shuffle::new(&scheme, view, &products, choice_type);
         let (arch_header, port_type) = match config.target {
             Target::Bmv2 => ("v1model.p4", "bit<9>"),
             Target::Tofino => ("tna.p4", "PortId_t"),
@@ -167,7 +165,7 @@ impl Program {
             crc: params.hash == HashKind::Crc,
             rotates: rotations && !products.is_empty(),
             has_unit_slot: rotations || products.is_empty(),
-            shuffles: lanes.iter().filter_map(shuffle).collect(),
+            entries: tables::commands(&layout.fixed_entries()),
             choice_type,
             families,
             lanes,
@@ -190,6 +188,13 @@ impl Program {
     /// Whether the families have registers of their own to choose between.
     fn splits_families(&self) -> bool {
         !self.tofino && self.families.len() > 1
+    }
+
+    fn products_of(&self, lane: &LaneView) -> Vec<&Product> {
+        let products = self.products.iter();
+        products
+            .filter(|product| product.lane == lane.name)
+            .collect()
     }
 
     fn colour_mask(&self) -> u32 {

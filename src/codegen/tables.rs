@@ -1,9 +1,9 @@
-//! The constant tables: banks, shuffles and coefficients.
+//! The constant tables: banks and coefficients.
 
 use super::key::LaneView;
-use crate::config::registers::{Bank, Layout};
+use crate::config::registers::{Bank, Entry, Layout, varying_slots};
 use crate::flow::Family;
-use crate::sketch::{Coefficients, Hashes, Lane, Scheme, coefficients};
+use crate::sketch::{Coefficients, Lane, Scheme, coefficients};
 
 /// The room for table entries on a line, after their indent.
 const ENTRY_COLUMNS: usize = 88;
@@ -56,28 +56,24 @@ pub(super) struct Product {
     pub first: usize,
     /// The number of ways to choose the coefficients of the slots before.
     pub skip: usize,
-    /// The same for the slots after.
-    stride: usize,
 }
 
 impl Product {
     pub fn all(scheme: &Scheme, lanes: &[LaneView]) -> Vec<Self> {
         let params = scheme.params();
-        let rotations = params.coefficients == Coefficients::Rotations;
-        let first_slot = usize::from(rotations);
+        let slots = varying_slots(params);
         let mut products = Vec::new();
         for view in lanes {
             let Lane::Column(array) = view.lane else {
                 continue;
             };
-            products.extend((first_slot..params.k).map(|slot| Self {
+            products.extend((0..).zip(&slots).map(|(before, &(slot, first))| Self {
                 name: format!("{}_slot{slot}", view.name),
                 lane: view.name.clone(),
                 array,
                 slot,
-                first: if rotations { 0 } else { slot * params.l },
-                skip: params.l.pow((slot - first_slot) as u32),
-                stride: params.l.pow((params.k - 1 - slot) as u32),
+                first,
+                skip: params.l.pow(before),
             }));
         }
         products
@@ -98,64 +94,14 @@ pub(super) fn coefficient_rows(scheme: &Scheme) -> Vec<String> {
     }
 }
 
-/// The table that a CRC lane goes through.
-#[derive(Debug)]
-pub(super) struct Shuffle {
-    pub lane: String,
-    pub action: String,
-    pub parameters: String,
-    pub statements: Vec<String>,
-    pub size: usize,
-    /// The call of the first entry.
-    pub first: String,
-    pub rows: Vec<String>,
-}
-
-impl Shuffle {
-    /// The table of `view`, if it has one.
-    pub fn new(
-        scheme: &Scheme,
-        view: &LaneView,
-        products: &[Product],
-        choice: &str,
-    ) -> Option<Self> {
-        let Hashes::Crc(crcs) = scheme.hashes() else {
-            return None;
-        };
-        let table = crcs[scheme.lane_index(view.lane)].table();
-        let products: Vec<_> = products.iter().filter(|p| p.lane == view.name).collect();
-        let each = |text: &dyn Fn(&Product) -> String| -> Vec<String> {
-            products.iter().map(|product| text(product)).collect()
-        };
-        let (action, parameters, statements) = match view.lane {
-            Lane::Bucket(array) => (
-                format!("b{array}"),
-                "bit<32> bucket".to_owned(),
-                vec![format!("place.{} = base + bucket", view.name)],
-            ),
-            Lane::Column(array) => (
-                format!("c{array}"),
-                each(&|p| format!("{choice} slot{}", p.slot)).join(", "),
-                each(&|p| format!("place.{} = slot{}", p.name, p.slot)),
-            ),
-            Lane::Check | Lane::Sample => return None,
-        };
-        let call = |&value: &u32| {
-            let digit = |p: &Product| value as usize / p.stride % scheme.params().l;
-            let arguments = match view.lane {
-                Lane::Bucket(_) => value.to_string(),
-                _ => each(&|p| (p.first + digit(p)).to_string()).join(", "),
-            };
-            format!("{action}({arguments})")
-        };
-        Some(Self {
-            lane: view.name.clone(),
-            size: table.len(),
-            first: call(&table[0]),
-            rows: entries(table.iter().map(call)),
-            action,
-            parameters,
-            statements,
-        })
-    }
+/// `entries` as commands of BMv2's `simple_switch_CLI`, whose form is easy to convert.
+pub(super) fn commands(entries: &[Entry]) -> String {
+    let command = |entry: &Entry| {
+        let key = entry.key.iter().map(u64::to_string);
+        let args = entry.args.iter().map(|(_, value)| value.to_string());
+        let words: Vec<_> = key.chain(["=>".to_owned()]).chain(args).collect();
+        let Entry { table, action, .. } = entry;
+        format!("table_add {table} {action} {}\n", words.join(" "))
+    };
+    entries.iter().map(command).collect()
 }

@@ -1,7 +1,7 @@
 //! Where each tap's cells and totals lie in a switch's registers.
 
+use super::Bank;
 use super::cost::tapped_directions;
-use super::{Bank, Entry};
 use crate::config::{Colour, Config, Direction, Target};
 use crate::flow::{Family, FlowSketch, ParseLimits, Profile};
 use crate::sketch::{CellsError, ParamsError, Sketch};
@@ -121,11 +121,6 @@ impl Layout {
     /// An empty bank.
     pub fn empty(&self) -> &FlowSketch {
         &self.empty
-    }
-
-    /// The entries that the program needs before any tap counts.
-    pub fn fixed_entries(&self) -> Vec<Entry> {
-        Vec::new()
     }
 
     /// The directions that the program counts. On Tofino they are only those of the config's taps.

@@ -2,7 +2,7 @@
 control DsBank(in ds_tap_t tap, in bit<8> version, in bit<1> colour, in bit<16> sample,
                out ds_bank_t bank) {
 {%- for bank in 0..2 %}
-    action bank{{ bank }}(bit<32> total, bit<32> base) {
+    action bank{{ bank }}(ds_index_t total, ds_index_t base) {
         bank = { true, total, base, sample & tap.sample{{ bank }} };
     }
 {% endfor %}
@@ -20,7 +20,6 @@ control DsBank(in ds_tap_t tap, in bit<8> version, in bit<1> colour, in bit<16> 
         }
         actions = { bank0; bank1; no_bank; }
         const default_action = no_bank();
-        size = {{ 3 * blocks.len() }};
         const entries = {
 {%- for block in blocks %}
             ({{ block.tap }}, {{ block.version }}, DS_MARK,   1, _) : bank1({{ block.totals[1] }}, {{ block.bases[1] }});

@@ -30,7 +30,6 @@
         }
         actions = { {% for family in families %}paint_{{ family.name }}; {% endfor %}NoAction; }
         const default_action = NoAction();
-        size = 7;
         const entries = {
 {%- if self.counts(4) %}
 {%- let step = self.colour_mask() %}

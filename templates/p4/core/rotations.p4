@@ -26,7 +26,6 @@ control DsMultiply(in ds_limbs_t limbs, in ds_limbs_t doubled, in {{ choice_type
 {%- endfor %}
         }
         const default_action = rotate0(0);
-        size = {{ params.l }};
         const entries = {
 {%- for row in self.coefficient_rows() %}
             {{ row }}

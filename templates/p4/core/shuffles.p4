@@ -1,30 +1,35 @@
-// Turns a flow's CRCs into its buckets{% if !products.is_empty() %} and coefficients{% endif %}.
-//
 // A CRC is linear, so runs of ports or addresses would land in regular patterns of buckets. Each
-// table is a shuffle that breaks them up.
-control DsPlace(in ds_key_t key, in bit<32> base, out ds_place_t place) {
-{%- for shuffle in shuffles %}
-    action {{ shuffle.action }}({{ shuffle.parameters }}) {
-{%- for statement in shuffle.statements %}
-        {{ statement }};
+// table below is a shuffle that breaks them up. `dropsketch deploy` fills the tables, and
+// dropsketch_entries.txt lists their entries for any other control plane.
+{%- for gress in gresses %}
+
+// Turns a flow's CRCs into its buckets{% if !products.is_empty() %} and coefficients{% endif %}.
+control Ds{{ gress.title }}Place(in ds_key_t hashed, in ds_index_t base, out ds_place_t place) {
+{%- for lane in lanes.iter().skip(1) %}
+{%- let choices = self.products_of(lane) %}
+{%- if choices.is_empty() %}
+    action ds_set_{{ lane.name }}(ds_index_t bucket) {
+        place.{{ lane.name }} = base + bucket;
+    }
+{%- else %}
+    action ds_set_{{ lane.name }}({% for product in choices.iter() %}{{ choice_type }} slot{{ product.slot }}{% if !loop.last %}, {% endif %}{% endfor %}) {
+{%- for product in choices.iter() %}
+        place.{{ product.name }} = slot{{ product.slot }};
 {%- endfor %}
     }
+{%- endif %}
 
-    table {{ shuffle.lane }} {
-        key = { key.{{ shuffle.lane }} : exact; }
-        actions = { {{ shuffle.action }}; }
-        const default_action = {{ shuffle.first }};
-        size = {{ shuffle.size }};
-        const entries = {
-{%- for row in shuffle.rows %}
-            {{ row }}
-{%- endfor %}
-        }
+    table ds_{{ gress.direction }}_{{ lane.name }} {
+        key = { hashed.{{ lane.name }} : exact @name("crc"); }
+        actions = { ds_set_{{ lane.name }}; }
+        const default_action = ds_set_{{ lane.name }}(0{% for _ in 1..choices.len() %}, 0{% endfor %});
+        size = {{ 1_u32 << lane.bits }};
     }
 {% endfor %}
     apply {
-{%- for shuffle in shuffles %}
-        {{ shuffle.lane }}.apply();
+{%- for lane in lanes.iter().skip(1) %}
+        ds_{{ gress.direction }}_{{ lane.name }}.apply();
 {%- endfor %}
     }
 }
+{%- endfor %}

@@ -5,12 +5,13 @@ control Dropsketch{{ gress.title }}(in {{ port_type }} port, in ds_flow_t flow, 
         inout bit<16> ipv4_checksum, inout bit<8> ipv6_class) {
     ds_tap_t   tap;
     bit<1>     seen;
-    ds_key_t   key;
+    ds_key_t   hashed;
     ds_bank_t  bank;
     ds_place_t place;
     ds_terms_t terms;
 
     // `run` and `deployment` are only read back: the control plane tells restarts by them.
+    @noWarn("unused")
     action {{ TAP_ACTION }}({{ self.tap_parameters() }}) {
         tap = { index, mode, colour, clear, sample0, sample1 };
     }
@@ -33,21 +34,21 @@ control Dropsketch{{ gress.title }}(in {{ port_type }} port, in ds_flow_t flow, 
             if ({{ gress.table }}.apply().hit) {
 {%- if let [family] = families.as_slice() %}
                 seen = {{ family.class }}[DS_COLOUR];
-                Ds{{ family.camel }}Key.apply(flow, key);
+                Ds{{ family.camel }}Key.apply(flow, hashed);
 {%- else %}
                 if (flow.version == 4) {
                     seen = ipv4_tos[DS_COLOUR];
-                    DsIpv4Key.apply(flow, key);
+                    DsIpv4Key.apply(flow, hashed);
                 } else {
                     seen = ipv6_class[DS_COLOUR];
-                    DsIpv6Key.apply(flow, key);
+                    DsIpv6Key.apply(flow, hashed);
                 }
 {%- endif %}
-                DsBank.apply(tap, flow.version, seen, key.sample, bank);
-                DsPlace.apply(key, bank.base, place);
-                DsTerms.apply(key.limbs, {% if !products.is_empty() %}place, {% endif %}terms);
+                DsBank.apply(tap, flow.version, seen, hashed.sample, bank);
+                Ds{% if crc %}{{ gress.title }}{% endif %}Place.apply(hashed, bank.base, place);
+                DsTerms.apply(hashed.limbs, {% if !products.is_empty() %}place, {% endif %}terms);
                 if (bank.exists) {
-                    Ds{% if tofino %}{{ gress.title }}{% endif %}Cells.apply({% if self.splits_families() %}flow.version, {% endif %}bank, place, {% if has_unit_slot %}key.limbs, {% endif %}terms);
+                    Ds{% if tofino %}{{ gress.title }}{% endif %}Cells.apply({% if self.splits_families() %}flow.version, {% endif %}bank, place, {% if has_unit_slot %}hashed.limbs, {% endif %}terms);
                 }
                 DsPaint.apply(tap, flow.version, seen, ipv4_tos, ipv4_checksum, ipv6_class);
             }

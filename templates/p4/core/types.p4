@@ -12,8 +12,8 @@ struct ds_flow_t {
 // The prime modulus of every cell.
 #define DS_P 32w{{ params.p }}
 
-// cell + x mod p, without a division. All is below p, and gap is p - x.
-#define DS_ADD(cell, x, gap) (cell >= (gap) ? cell - (gap) : cell + (x))
+// Adds x to a cell modulo p, without a division. Both are below p, and gap is p - x.
+#define DS_ADD(cell, x, gap) if (cell >= gap) cell = cell - (gap); else cell = cell + x
 
 // The colour is this bit of the IPv4 type of service or the IPv6 traffic class.
 #define DS_COLOUR {{ colour_bit }}:{{ colour_bit }}
@@ -47,21 +47,23 @@ struct ds_key_t {
 {%- endfor %}
 }
 
+typedef bit<{% if tofino %}16{% else %}32{% endif %}> ds_index_t;
+
 // Where in the registers a packet is counted.
 struct ds_bank_t {
-    bool    exists;
-    bit<32> total;     // the index of the packet total
-    bit<32> base;      // the index of the first bucket
-    bit<16> left_out;  // not 0 for a flow outside the sample
+    bool       exists;
+    ds_index_t total;     // the packet total
+    ds_index_t base;      // the first bucket
+    bit<16>    left_out;  // not 0 for a flow outside the sample
 }
 
 // A flow's bucket in each array{% if !products.is_empty() %}, and the numbers of its coefficients{% endif %}.
 struct ds_place_t {
 {%- for array in 0..params.d %}
-    bit<32> bucket{{ array }};
+    ds_index_t bucket{{ array }};
 {%- endfor %}
 {%- for product in products %}
-    {{ "{:<7}"|format(choice_type) }} {{ product.name }};
+    {{ "{:<10}"|format(choice_type) }} {{ product.name }};
 {%- endfor %}
 }
 {%- if !products.is_empty() %}

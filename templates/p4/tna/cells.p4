@@ -1,17 +1,17 @@
 // A packet can update one cell of a register, so each array, slot and field has its own. It holds
 // {{ params.m }} buckets for each of {{ max_taps }} taps, two banks and {% if families.len() == 1 %}one family{% else %}two families{% endif %}.
 #define DS_CELLS(name, x, gap) \
-    Register<bit<32>, bit<32>>({{ 2 * max_taps * families.len() * params.m }}, 0) name; \
-    RegisterAction<bit<32>, bit<32>, void>(name) name##_add = { \
-        void apply(inout bit<32> cell) { cell = DS_ADD(cell, x, gap); } \
+    Register<bit<32>, ds_index_t>({{ 2 * max_taps * families.len() * params.m }}, 0) name; \
+    RegisterAction<bit<32>, ds_index_t, void>(name) name##_add = { \
+        void apply(inout bit<32> cell) { DS_ADD(cell, x, gap); } \
     };
 {%- for gress in gresses %}
 
 // Counts the packet. Each register takes a stateful ALU.
 control Ds{{ gress.title }}Cells(in ds_bank_t bank, in ds_place_t place, in ds_limbs_t limbs,
         in ds_terms_t terms) {
-    Register<bit<32>, bit<32>>({{ 4 * max_taps }}, 0) {{ gress.totals }};
-    RegisterAction<bit<32>, bit<32>, void>({{ gress.totals }}) add_total = {
+    Register<bit<32>, ds_index_t>({{ 4 * max_taps }}, 0) {{ gress.totals }};
+    RegisterAction<bit<32>, ds_index_t, void>({{ gress.totals }}) add_total = {
         void apply(inout bit<32> total) { total = total + 1; }
     };
 {%- for array in 0..params.d %}

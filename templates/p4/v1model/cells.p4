@@ -2,26 +2,38 @@
 // egress threads never lose each other's updates.
 control DsCells({% if self.splits_families() %}in bit<8> version, {% endif %}in ds_bank_t bank, in ds_place_t place,
                 {% if has_unit_slot %}in ds_limbs_t limbs, {% endif %}in ds_terms_t terms) {
+    bit<32> cell;
+{%- for array in 0..params.d %}
+    bit<32> index{{ array }};
+{%- endfor %}
+
     action add_total() {
         bit<48> total;
         {{ TOTALS }}.read(total, bank.total);
         {{ TOTALS }}.write(bank.total, total + 1);
     }
 
-#define DS_CELL(cells, offset, x, gap) \
-    cells.read(cell, start + offset); \
-    cells.write(start + offset, DS_ADD(cell, x, gap))
+// Adds to the cell at `index`, and moves on to the next.
+#define DS_CELL(cells, index, x, gap) \
+    cells.read(cell, index); \
+    DS_ADD(cell, x, gap); \
+    cells.write(index, cell); \
+    index = index + 1
 {%- for family in families %}
 {%- let fields = 1 + family.limbs.len() %}
 
-    action add_{{ family.name }}() {
-        bit<32> start;
-        bit<32> cell;
+    action find_{{ family.name }}() {
 {%- for array in 0..params.d %}
+        index{{ array }} = {% if array == 0 %}place.bucket0{% else %}(place.bucket{{ array }} + {{ array * params.m }}){% endif %} * {{ params.k * fields }};
+{%- endfor %}
+    }
 
-        start = {% if array == 0 %}place.bucket0{% else %}(place.bucket{{ array }} + {{ array * params.m }}){% endif %} * {{ params.k * fields }};
+    action add_{{ family.name }}() {
+{%- for array in 0..params.d %}
+{%- if !loop.first %}
+{% endif %}
 {%- for cell in self.cells(*array, *fields) %}
-        DS_CELL({{ family.register }}, {{ loop.index0 }}, {{ cell.x }}, {{ cell.gap }});
+        DS_CELL({{ family.register }}, index{{ array }}, {{ cell.x }}, {{ cell.gap }});
 {%- endfor %}
 {%- endfor %}
     }
@@ -31,11 +43,14 @@ control DsCells({% if self.splits_families() %}in bit<8> version, {% endif %}in 
         add_total();
         if (bank.left_out == 0) {
 {%- if let [family] = families.as_slice() %}
+            find_{{ family.name }}();
             add_{{ family.name }}();
 {%- else %}
             if (version == 4) {
+                find_ipv4();
                 add_ipv4();
             } else {
+                find_ipv6();
                 add_ipv6();
             }
 {%- endif %}

@@ -16,7 +16,6 @@ control DsMultiply(in ds_limbs_t limbs, in {{ choice_type }} choice, out ds_slot
         key = { choice : exact; }
         actions = { times; }
         const default_action = times(0);
-        size = {{ params.k * params.l }};
         const entries = {
 {%- for row in self.coefficient_rows() %}
             {{ row }}
