@@ -165,8 +165,9 @@ impl Client {
                     "loading a program would remove all that it runs: {}",
                     names(&running)
                 ),
-                fix: "load the programs together with your own tools, then deploy only the tables"
-                    .into(),
+                fix:
+                    "load the programs together with your own tools, then deploy with --tables-only"
+                        .into(),
             });
         }
         let mut known = self.program.lock().await;
