@@ -5,6 +5,8 @@
 // Each test program uses only some of this.
 #![allow(dead_code)]
 
+pub mod commands;
+
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 

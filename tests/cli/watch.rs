@@ -1,0 +1,115 @@
+//! `watch`: its outputs, and its state across processes.
+
+use std::collections::BTreeMap;
+use std::io::{Read, Write};
+use std::net::TcpStream;
+
+use crate::rig::{Rig, SEGMENT, flow};
+use crate::support::commands::{Running, fail, victims};
+
+fn has_loss(record: &serde_json::Value) -> bool {
+    record["lost_packets"]
+        .as_i64()
+        .is_some_and(|lost| lost != 0)
+        && record["replayed"] != true
+}
+
+fn started(rig: &Rig, more: &str) -> Running {
+    let mut watch =
+        Running::start(&mut rig.command(&format!("watch -c net.yaml --format json{more}")));
+    for bank in [0, 1] {
+        watch.records_until(|record| record["type"] == "report" && record["bank"] == bank);
+    }
+    watch
+}
+
+#[test]
+fn metrics_count_the_loss_and_name_no_flow() {
+    let rig = Rig::start();
+    let mut watch = started(&rig, " --listen 0");
+    let note = watch.wait_for_note("The page");
+    let address = note.split('/').nth(2).unwrap();
+    rig.send(53, 7);
+    let record = watch.records_until(has_loss).pop().unwrap();
+    assert_eq!(
+        (record["segment"].as_str(), victims(&record)),
+        (Some(SEGMENT), BTreeMap::from([(flow(53), 7)]))
+    );
+
+    let (mut stream, mut metrics) = (TcpStream::connect(address).unwrap(), String::new());
+    stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
+    stream.read_to_string(&mut metrics).unwrap();
+    for line in [
+        r#"dropsketch_lost_packets_total{segment="=core,\"x"} 7"#,
+        r#"dropsketch_packets_total{segment="=core,\"x"} 100"#,
+        r#"dropsketch_gaps_total{segment="=core,\"x"} 0"#,
+        r#"dropsketch_tap_up{tap="B",switch="s2"} "#,
+        "dropsketch_sketch_load{",
+        "dropsketch_decode_seconds_count ",
+    ] {
+        assert!(
+            metrics.lines().any(|found| found.starts_with(line)),
+            "{line} is not in {metrics}"
+        );
+    }
+    assert!(!metrics.contains("192.0.2.1"));
+}
+
+#[test]
+fn what_is_lost_while_watch_is_dead_is_reported_once() {
+    let rig = Rig::start();
+    let mut watch = started(&rig, "");
+    assert!(
+        fail(&mut rig.command("watch -c net.yaml"))
+            .contains("another `watch` is using net.yaml.state")
+    );
+    rig.send(53, 7);
+    watch.records_until(has_loss);
+    drop(watch);
+    rig.send(54, 2);
+    let mut watch = Running::start(&mut rig.command("watch -c net.yaml --format json"));
+    let records = watch.records_until(has_loss);
+    assert_eq!(
+        victims(records.last().unwrap()),
+        BTreeMap::from([(flow(54), 2)])
+    );
+    assert!(records.iter().all(|record| record["type"] != "gap"));
+}
+
+#[test]
+#[cfg(unix)]
+fn it_stops_cleanly_and_csv_keeps_names_as_text() {
+    let rig = Rig::start();
+    let watch = started(&rig, "");
+    // SAFETY: the call takes only integers, and the child has not been waited for.
+    assert_eq!(unsafe { libc::kill(watch.id() as i32, libc::SIGTERM) }, 0);
+    assert_eq!(watch.finish().0, Some(0));
+    rig.send(53, 7);
+    let (_, rows) =
+        Running::start(&mut rig.command("watch -c net.yaml --format csv --epochs 12")).finish();
+    assert_eq!(
+        rows[0],
+        "src,dst,proto,sport,dport,lost,segment,epoch,time,state"
+    );
+    assert!(
+        rows.len() == 2 && rows[1].starts_with(r#"192.0.2.1,198.51.100.7,17,9,53,7,"'=core,""x","#),
+        "{rows:?}"
+    );
+}
+
+#[test]
+fn a_config_that_cannot_be_watched_is_refused() {
+    let rig = Rig::start();
+    let text = std::fs::read_to_string(rig.folder.path().join("net.yaml")).unwrap();
+    for (config, says) in [
+        ("sketch: {d: 3, m: 26, k: 2}".to_owned(), "no segments"),
+        (
+            format!("{text}  back: {{upstream: [B], downstream: [A]}}\n"),
+            "ring",
+        ),
+    ] {
+        std::fs::write(rig.folder.path().join("bad.yaml"), config).unwrap();
+        assert!(fail(&mut rig.command("watch -c bad.yaml")).contains(says));
+    }
+    assert!(!rig.folder.path().join("bad.yaml.state").exists());
+}

@@ -1,0 +1,150 @@
+//! Running commands, and reading what they print.
+
+use std::collections::BTreeMap;
+use std::io::{BufRead, BufReader, Read};
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+use std::sync::mpsc::{Receiver, channel};
+use std::time::Duration;
+
+use dropsketch::capture::Reader;
+use dropsketch::flow::Flow;
+use serde_json::Value;
+
+/// A command that prints nothing for this long has hung.
+const PATIENCE: Duration = Duration::from_secs(600);
+
+/// The stdout of a command that must succeed.
+pub fn succeed(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    assert!(
+        output.status.success(),
+        "{command:?}: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+    String::from_utf8(output.stdout).unwrap()
+}
+
+/// The stderr of a command that must end with exit code 1 and no result.
+pub fn fail(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    let message = String::from_utf8(output.stderr).unwrap();
+    assert_eq!(
+        (output.status.code(), &*output.stdout),
+        (Some(1), &b""[..]),
+        "{command:?}: {message}"
+    );
+    message
+}
+
+/// The `flows` of a JSON report.
+pub fn victims(report: &Value) -> BTreeMap<Flow, i64> {
+    let victim = |row: &Value| {
+        let address = |key| row[key].as_str().unwrap().parse().unwrap();
+        let number = |key| row[key].as_i64().unwrap();
+        let flow = Flow {
+            src: address("src"),
+            dst: address("dst"),
+            proto: number("proto") as u8,
+            sport: number("sport") as u16,
+            dport: number("dport") as u16,
+        };
+        (flow, number("lost"))
+    };
+    report["flows"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(victim)
+        .collect()
+}
+
+/// The frames of a capture.
+pub fn frames_of(path: &Path) -> Vec<Vec<u8>> {
+    let mut reader = Reader::open(path).unwrap();
+    std::iter::from_fn(|| Some(reader.next_record().unwrap()?.data.to_vec())).collect()
+}
+
+/// A command that runs beside the test, and is killed when this is dropped.
+pub struct Running {
+    child: Child,
+    results: Receiver<String>,
+    notes: Receiver<String>,
+}
+
+impl Running {
+    pub fn start(command: &mut Command) -> Self {
+        let mut child = command
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
+        let (results, notes) = (
+            lines(child.stdout.take().unwrap()),
+            lines(child.stderr.take().unwrap()),
+        );
+        Self {
+            child,
+            results,
+            notes,
+        }
+    }
+
+    /// The next line on stderr that contains `text`.
+    pub fn wait_for_note(&mut self, text: &str) -> String {
+        let mut others = Vec::new();
+        while let Ok(note) = self.notes.recv_timeout(PATIENCE) {
+            if note.contains(text) {
+                return note;
+            }
+            others.push(note);
+        }
+        panic!("it never said {text:?}, only {others:?}");
+    }
+
+    /// The JSON lines on stdout, up to the first that `is_last` accepts.
+    pub fn records_until(&mut self, mut is_last: impl FnMut(&Value) -> bool) -> Vec<Value> {
+        let mut records = Vec::new();
+        while records.len() < 1000
+            && let Ok(line) = self.results.recv_timeout(PATIENCE)
+        {
+            records.push(serde_json::from_str(&line).unwrap());
+            if is_last(&records[records.len() - 1]) {
+                return records;
+            }
+        }
+        panic!(
+            "the record never came; the last was {:?}, and {:?}",
+            records.last(),
+            self.notes.try_iter().collect::<Vec<_>>()
+        );
+    }
+
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
+    /// Waits for its end, and gives the exit code and the rest of stdout.
+    pub fn finish(mut self) -> (Option<i32>, Vec<String>) {
+        let lines = std::iter::from_fn(|| self.results.recv_timeout(PATIENCE).ok()).collect();
+        (self.child.wait().unwrap().code(), lines)
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}
+
+fn lines(pipe: impl Read + Send + 'static) -> Receiver<String> {
+    let (sender, receiver) = channel();
+    std::thread::spawn(move || {
+        BufReader::new(pipe)
+            .lines()
+            .map_while(Result::ok)
+            .try_for_each(|line| sender.send(line))
+    });
+    receiver
+}
