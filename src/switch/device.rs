@@ -167,6 +167,18 @@ impl Device {
             })?;
             state.run = nonce();
         }
+        // The hash tables go in before a direction's first tap, so an interrupted write is repeated.
+        for &direction in &self.directions {
+            if !present
+                .iter()
+                .any(|entry| entry.table == tap_table(direction))
+            {
+                let fixed = self.layout.fixed_entries_of(direction);
+                if !fixed.is_empty() {
+                    self.switch.write(&fixed).await?;
+                }
+            }
+        }
         self.switch.write(&self.to_entries(taps)?).await
     }
 
