@@ -33,11 +33,7 @@ fn within_twice(estimate: Estimate, victims: usize) -> bool {
 
 #[test]
 fn similar_losses_are_estimated_within_twice() {
-    let counts: [fn(&mut Random) -> i64; 3] = [
-        |_| 1,
-        |r| 1 + i64::from(r.below(10)),
-        |r| -5000 - i64::from(r.below(2000)),
-    ];
+    let counts: [fn(&mut Random) -> i64; 3] = [|_| 1, |r| 1 + i64::from(r.below(10)), |_| -5000];
     for params in sketches() {
         for victims in [220, 400, 1000] {
             for count in counts {
@@ -56,14 +52,27 @@ fn similar_losses_are_estimated_within_twice() {
     }
 }
 
+/// Small counts could hide among these, so the figure may call itself a lower bound.
+#[test]
+fn large_similar_losses_are_estimated_within_twice() {
+    for params in sketches() {
+        let all: Vec<_> = estimates(params, 1000, |r| 5000 + i64::from(r.below(2000))).collect();
+        let good = all
+            .iter()
+            .filter(|&&e| within_twice(e, 1000) && e.victims <= 1000);
+        assert!(good.count() >= 11, "{params:?}: {all:?}");
+    }
+}
+
 #[test]
 fn unequal_losses_give_a_lower_bound() {
     let elephants: fn(&mut Random) -> i64 = |r| if r.below(50) == 0 { 10_000 } else { 1 };
+    let every_size = |r: &mut Random| 1 << r.below(11);
     let gains_too = |r: &mut Random| 2 * i64::from(r.below(2)) - 1;
     let heavy_tail = |r: &mut Random| 1_000_000 / i64::from(1 + r.below(1_000_000));
     for params in sketches() {
         for victims in [250, 1000] {
-            for count in [elephants, gains_too, heavy_tail] {
+            for count in [elephants, every_size, gains_too, heavy_tail] {
                 for estimate in estimates(params, victims, count) {
                     let bounded =
                         estimate.lower_bound && (100..=victims as u64).contains(&estimate.victims);

@@ -4,6 +4,8 @@
 //! is, the spread of the count cells gives Σc², and (Σc)² / Σc² is the number of flows if their
 //! counts are equal, and less if they are not.
 
+use std::f64::consts::FRAC_1_SQRT_2;
+
 use super::Estimate;
 use super::residue::Residue;
 use super::spread::Spread;
@@ -15,6 +17,8 @@ const TELLING_EMPTIES: usize = 3;
 const MISSED_EMPTIES: f64 = 6.0;
 /// With fewer independent measures of the spread than this, it is not good to within 2×.
 const TELLING_MEASURES: f64 = 20.0;
+/// Counts whose mean is at most this many times their common divisor cannot differ by much.
+const SMALL_COUNT: f64 = 12.0;
 
 /// The victims in `residue` and the `found` that are already out of it.
 ///
@@ -49,13 +53,17 @@ pub(super) fn victims(
     let Some(spread) = Spread::of(scheme, residue, total, sampled) else {
         return estimate(floor, true);
     };
+    // Three standard errors down, by Wilson and Hilferty's form of χ².
     let error = (2.0 / spread.measures).sqrt();
-    if spread.measures >= TELLING_MEASURES && spread.flows >= 0.8 * floor && spread.is_plain {
-        estimate(spread.flows.max(floor), false)
-    } else {
-        // Three standard errors down, by Wilson and Hilferty's form of χ².
-        let safe = (1.0 - error * error / 9.0 - error).max(0.0).powi(3);
+    let safe = (1.0 - error * error / 9.0 - error).max(0.0).powi(3);
+    if spread.measures < TELLING_MEASURES || spread.flows < 0.8 * floor || !spread.is_plain {
         estimate((spread.flows * safe).max(floor), true)
+    } else if spread.most > SMALL_COUNT * spread.flows {
+        // The counts look similar, but any number of small ones could hide among them. If none
+        // do, 1/√2 of the figure is as far from too high as from more than 2× too low.
+        estimate((spread.flows * safe.max(FRAC_1_SQRT_2)).max(floor), true)
+    } else {
+        estimate(spread.flows.max(floor), false)
     }
 }
 
@@ -73,11 +81,11 @@ fn stalled_flows(share: f64, k: usize) -> f64 {
     let (mut low, mut high) = (0.0, 64.0);
     for _ in 0..24 {
         let middle = (low + high) / 2.0;
-        *(if at_least(k + 1, middle) < share {
-            &mut low
+        if at_least(k + 1, middle) < share {
+            low = middle;
         } else {
-            &mut high
-        }) = middle;
+            high = middle;
+        }
     }
     low * at_least(k, low)
 }

@@ -1,5 +1,10 @@
-//! Listing the keys and counts that a sketch holds.
+//! Listing the keys and counts that a sketch holds. `docs/math.md` explains the method.
+//!
+//! `peel` drives the work on a `residue`. It hands buckets to `singles`, `pairs` or `solve`, which
+//! run `guesses` through the vector `sieve`. At a stall `rescue` tries more. Of an incomplete
+//! result, `evidence` decides what is listed and `estimate` how much is not.
 
+mod difference;
 mod estimate;
 mod evidence;
 mod guesses;
@@ -77,12 +82,14 @@ pub enum Shortfall {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ExtractOptions {
-    /// The total counts keys that sampling left out of the cells, so it is not checked.
+    /// The total counts keys that sampling left out of the cells, so it is not checked. Nothing
+    /// then reveals a count beyond ±(p − 1)/2.
     pub sampled: bool,
     /// The work after which extraction stops, with [`Shortfall::WorkLimit`].
     ///
     /// A unit is about the cost of trying one guess at the columns in a bucket, which takes a few
-    /// nanoseconds. The count is the same on every machine.
+    /// nanoseconds. The count is the same on every machine. Extraction also stops, at once,
+    /// when one search of each bucket that needs one would pass the limit.
     pub work_limit: u64,
     /// Whether to go on when peeling stalls, with differences of two buckets and with buckets that
     /// solve in part. Without them the decoder does plain peeling, as in the paper.
@@ -92,7 +99,7 @@ pub struct ExtractOptions {
 }
 
 impl ExtractOptions {
-    /// The default work limit, which is about a minute of one core.
+    /// The default work limit, which is one or two minutes of one core.
     pub const DEFAULT_WORK_LIMIT: u64 = 20_000_000_000;
 }
 
@@ -109,6 +116,10 @@ impl Default for ExtractOptions {
 
 impl Sketch {
     /// Lists the keys whose count is not zero, or as many of them as can be verified.
+    ///
+    /// Any count within ±(p − 1)/2 decodes. The result is complete when the list accounts for every
+    /// cell and for the total. An incomplete list is empty when the total that it leaves
+    /// unexplained is beyond that range, since a listed count could then have wrapped.
     pub fn extract(&self) -> Extraction {
         self.extract_with(&ExtractOptions::default())
     }

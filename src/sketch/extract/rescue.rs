@@ -1,22 +1,17 @@
 //! What to try when peeling stalls.
 
 use super::evidence;
-use super::guesses::Slots;
 use super::peel::Peeler;
-use super::residue::{EMPTY, MUTED, PARTIAL, Residue};
-use super::screen::Hit;
-use super::shape::Shape;
+use super::residue::{EMPTY, MUTED, PARTIAL};
 use super::solve::Problem;
-use super::vector::WIDTH;
-use super::work::Work;
-use crate::sketch::Lane;
 
 /// The most rounds of settling conflicts.
 const ROUNDS: usize = 12;
 /// The most times that peeling is restarted from partial solutions or a difference.
 const RESTARTS: usize = 64;
-/// Differences are tried only while trying all of them takes at most this work.
-const DIFFERENCE_WORK: u64 = 1 << 19;
+/// A partial solution is taken only if its count is within p divided by this. The count of a false
+/// one is nearly always as large as p, and would hide what the total says about the rest.
+const PLAUSIBLE_SHARE: u32 = 1 << 12;
 
 impl Peeler<'_> {
     /// Peels, and at each stall tries to get going again. `beyond` allows the steps that plain
@@ -64,7 +59,8 @@ impl Peeler<'_> {
         let Self {
             residue, solver, ..
         } = self;
-        let mut progress = false;
+        let (field, mut progress) = (solver.scheme.field(), false);
+        let plausible = i64::from(field.p() / PLAUSIBLE_SHARE);
         for bucket in 0..residue.states.len() as u32 {
             if residue.is(bucket, PARTIAL) && !residue.is(bucket, EMPTY) {
                 residue.set(bucket, PARTIAL, false);
@@ -74,77 +70,10 @@ impl Peeler<'_> {
                     partial: true,
                 };
                 progress |= solver.solve(residue.cells(bucket), problem)
+                    && field.signed(solver.found[0].count).abs() <= plausible
                     && residue.accept(bucket, &solver.found);
             }
         }
         progress
-    }
-
-    /// The flows that two buckets share cancel in their difference, which may then solve.
-    fn difference(&mut self) -> bool {
-        let Self {
-            residue, solver, ..
-        } = self;
-        let (field, params) = (solver.scheme.field(), solver.scheme.params());
-        let occupied = residue.occupied().count() as u64;
-        let search = solver.guesses.count(Slots::all(params.k)) + Work::STEP;
-
-        // At capacity a stall leaves two thirds of the buckets. Far above, no difference solves.
-        let hopeful = occupied <= residue.states.len() as u64 * 5 / 6;
-        let all = (occupied * occupied / 2).saturating_mul(search);
-        if !residue.one_column || !hopeful || all > DIFFERENCE_WORK {
-            return false;
-        }
-        let buckets: Vec<_> = residue.occupied().collect();
-        let (shape, mut cells) = (Shape::of(solver.scheme), Vec::new());
-        let subtract = |residue: &Residue, first, second, cells: &mut Vec<u32>| {
-            let pairs = residue.cells(first).iter().zip(residue.cells(second));
-            cells.clear();
-            cells.extend(pairs.map(|(&a, &b)| field.sub(a, b)));
-        };
-        for &first in &buckets {
-            let home = residue.home(first);
-            let later = buckets.partition_point(|&other| residue.home(other).array <= home.array);
-            for batch in buckets[later..].chunks(WIDTH) {
-                let mut promising = u32::MAX;
-                // For k = 2 the sieve rules out a row of differences at once.
-                if shape.k == 2 {
-                    for (lane, &second) in batch.iter().enumerate() {
-                        subtract(residue, first, second, &mut cells);
-                        let (tip, base) = cells.split_at(shape.fields);
-                        solver.sieve.set_pencil(lane, base, tip);
-                    }
-                    if !solver.try_every_column(batch.len()) {
-                        return false;
-                    }
-                    let checks =
-                        |hit: &&Hit| solver.scheme.hash(Lane::Check, &hit.key) == hit.check;
-                    promising = solver
-                        .sieve
-                        .hits
-                        .iter()
-                        .filter(checks)
-                        .fold(0, |lanes, hit| lanes | 1 << hit.lane);
-                }
-                for (lane, &second) in batch.iter().enumerate() {
-                    if promising >> lane & 1 == 0 {
-                        continue;
-                    }
-                    subtract(residue, first, second, &mut cells);
-                    let problem = Problem {
-                        home,
-                        minus: Some(residue.home(second)),
-                        partial: false,
-                    };
-                    if solver.solve(&cells, problem)
-                        && !solver.found.is_empty()
-                        && residue.accept(first, &solver.found)
-                    {
-                        return true;
-                    }
-                }
-            }
-        }
-        false
     }
 }

@@ -37,6 +37,25 @@ enum Task<'a> {
     Project(&'a [u32], &'a Basis),
 }
 
+/// A task, to be compiled once for each instruction set.
+struct Job<'s, 'a, const MERSENNE: bool>(&'s mut Sieve<'a>, Task<'s>);
+
+impl<const MERSENNE: bool> WithSimd for Job<'_, '_, MERSENNE> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self(sieve, task) = self;
+        let field = sieve.scheme.field();
+        let v = Vectors::<S, MERSENNE> { simd, field };
+        match task {
+            Task::Singles(count) => sieve.sift_singles(v, count),
+            Task::Pencils(slopes, count) => sieve.sift_pencils(v, slopes, count),
+            Task::Project(cells, basis) => sieve.combine(v, cells, basis),
+        }
+    }
+}
+
 impl<'a> Sieve<'a> {
     pub fn new(scheme: &'a Scheme, simd: bool) -> Self {
         let block = if scheme.params().k == 1 {
@@ -86,22 +105,6 @@ impl<'a> Sieve<'a> {
     }
 
     fn run(&mut self, task: Task) {
-        struct Job<'s, 'a, const MERSENNE: bool>(&'s mut Sieve<'a>, Task<'s>);
-        impl<const MERSENNE: bool> WithSimd for Job<'_, '_, MERSENNE> {
-            type Output = ();
-
-            #[inline(always)]
-            fn with_simd<S: Simd>(self, simd: S) {
-                let Self(sieve, task) = self;
-                let field = sieve.scheme.field();
-                let v = Vectors::<S, MERSENNE> { simd, field };
-                match task {
-                    Task::Singles(count) => sieve.sift_singles(v, count),
-                    Task::Pencils(slopes, count) => sieve.sift_pencils(v, slopes, count),
-                    Task::Project(cells, basis) => sieve.combine(v, cells, basis),
-                }
-            }
-        }
         self.hits.clear();
         match self.scheme.params().p {
             Params::MERSENNE => self.arch.dispatch(Job::<true>(self, task)),
@@ -286,4 +289,44 @@ fn ones(mut mask: u64) -> impl Iterator<Item = usize> {
         mask &= mask.wrapping_sub(1);
         position
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sketch::Sketch;
+    use crate::sketch::extract::guesses::Guesses;
+
+    #[test]
+    fn the_widths_of_neon_and_avx_512_find_the_same_hits() {
+        for (check_bits, count) in [(0, 16), (16, 16), (16, 3)] {
+            let params = Params {
+                check_bits,
+                ..Params::new(2, 8, 2)
+            };
+            let scheme = Scheme::new(params, 30).unwrap();
+            let mut sketch = Sketch::new(scheme.clone());
+            (1..16).for_each(|id| sketch.add(id, 2));
+            let guesses = Guesses::shared(&scheme);
+            for task in [
+                Task::Singles(count),
+                Task::Pencils(guesses.pair_rows(count), count),
+            ] {
+                let hits = |run: fn(Job<true>)| {
+                    let mut sieve = Sieve::new(&scheme, true);
+                    for (lane, cells) in sketch.cells().chunks(2 * scheme.fields()).enumerate() {
+                        let (tip, base) = cells.split_at(scheme.fields());
+                        sieve.set_pencil(lane, base, tip);
+                    }
+                    sieve.screen.set_homes(&Vec::from_iter(0..16));
+                    run(Job(&mut sieve, task));
+                    sieve.hits
+                };
+                let native = hits(|job| Arch::new().dispatch(job));
+                assert!(count < 16 || !native.is_empty());
+                assert_eq!(hits(|job| job.with_simd(pulp::Scalar128b)), native);
+                assert_eq!(hits(|job| job.with_simd(pulp::Scalar512b)), native);
+            }
+        }
+    }
 }

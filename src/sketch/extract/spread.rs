@@ -7,6 +7,8 @@ use crate::sketch::{Params, Scheme, coefficients};
 pub(super) struct Spread {
     /// (Σc)² / Σc².
     pub flows: f64,
+    /// The most flows that the total allows, if they all lose or all gain.
+    pub most: f64,
     /// The degrees of freedom in Σc².
     pub measures: f64,
     /// Whether the cells look like sums of similar counts, placed at random.
@@ -99,13 +101,10 @@ impl Spread {
         }
         // CRCs can spread a run of keys far more evenly than chance, in some arrays and not in
         // others. Then only the array that spreads most gives a safe figure.
-        let (average, widest) = (
-            squares.iter().sum::<f64>() / d as f64,
-            squares.iter().copied().fold(0.0, f64::max),
-        );
-        let alike = widest
-            <= average
-                * (1.0 + (4.5 * (2.0 * (d - 1) as f64 / d as f64 / measures).sqrt()).max(0.5));
+        let average = squares.iter().sum::<f64>() / d as f64;
+        let widest = squares.iter().copied().fold(0.0, f64::max);
+        let error = (2.0 * (d - 1) as f64 / d as f64 / measures).sqrt();
+        let alike = widest <= average * (1.0 + (4.5 * error).max(0.5));
         let mean = blend(&|slot| slot.mean);
         let load = mean * mean / if alike { average } else { widest };
         // Sums of equal counts have a skewness of 1 / √load, and a little more with noise.
@@ -118,8 +117,10 @@ impl Spread {
         let divisor = counts
             .map(|count| scheme.field().signed(count).unsigned_abs())
             .fold(0, gcd);
+        let most = mean.abs() * m as f64 / divisor.max(1) as f64;
         Some(Self {
-            flows: load.min(mean.abs() / divisor.max(1) as f64) * m as f64,
+            flows: most.min(load * m as f64),
+            most,
             measures: if alike { d as f64 * measures } else { measures },
             is_plain: alike && !skewed,
         })
