@@ -1,5 +1,7 @@
 //! What each client must do on the real switch.
 
+use std::io::{Read, Write};
+use std::net::TcpStream;
 use std::path::Path;
 use std::time::Duration;
 
@@ -135,7 +137,8 @@ pub async fn a_stopped_switch_times_out_and_a_dead_one_is_unreachable(protocol: 
 
 pub async fn the_wrong_protocol_is_an_error_and_harms_nothing(protocol: Protocol) {
     let bmv2 = builder(protocol).start().unwrap();
-    let (mut wrong, words) = (bmv2.config(), ["not Thrift", "does not speak gRPC"]);
+    // Thrift takes gRPC's greeting for the length of a name, and waits for the rest.
+    let (mut wrong, words) = (bmv2.config(), ["not Thrift", "did not answer"]);
     let is_thrift = protocol == Protocol::Thrift;
     wrong.address.protocol = if is_thrift {
         Protocol::P4Runtime
@@ -171,6 +174,20 @@ pub async fn without_swap_only_the_running_program_loads(protocol: Protocol) {
     let client = deploy(&bmv2.config()).await;
     let expected = send(&mut bmv2, 3);
     assert!(bank(&*client).await.unwrap() == expected);
+}
+
+pub async fn a_switch_whose_constants_were_erased_gets_no_taps(protocol: Protocol) {
+    let bmv2 = builder(protocol).start().unwrap();
+    let client = deploy(&bmv2.config()).await;
+    let mut socket = TcpStream::connect(bmv2.config().address.authority()).unwrap();
+    let reset = b"\x80\x01\x00\x01\x00\x00\x00\x17standard:bm_reset_state\x00\x00\x00\x01\x00";
+    socket.write_all(reset).unwrap();
+    socket.read_exact(&mut [0; 4]).unwrap();
+    assert_fails(
+        client.write(&[tap(Mode::Plain)]).await,
+        "lost its constant entries",
+    );
+    deploy(&bmv2.config()).await;
 }
 
 pub async fn another_controller_is_displaced_only_on_request(protocol: Protocol) {

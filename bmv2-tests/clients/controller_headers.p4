@@ -61,7 +61,7 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
     }
 }
 
-control Ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
+control Count(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
     apply {
         DropsketchProbe.apply(hdr.probe, standard);
         if (hdr.ethernet.type == 0x0800) {
@@ -76,7 +76,7 @@ control Ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     }
 }
 
-control Egress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
+control Label(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
     apply {
         // Half of the replies get the header, and half go bare.
         if (!hdr.probe.isValid() || hdr.probe.first[5:5] == 1) {
@@ -97,4 +97,4 @@ control Deparse(packet_out packet, in headers_t hdr) {
     }
 }
 
-V1Switch(Parse(), NoChecksum(), Ingress(), Egress(), NoChecksum(), Deparse()) main;
+V1Switch(Parse(), NoChecksum(), Count(), Label(), NoChecksum(), Deparse()) main;

@@ -35,7 +35,10 @@ fn main() {
         a_stopped_switch_times_out_and_a_dead_one_is_unreachable,
         the_wrong_protocol_is_an_error_and_harms_nothing
     );
-    add!([Thrift], &[], cases: without_swap_only_the_running_program_loads);
+    add!([Thrift], &[], cases:
+        without_swap_only_the_running_program_loads,
+        a_switch_whose_constants_were_erased_gets_no_taps
+    );
     add!([P4Runtime], &[], cases:
         another_controller_is_displaced_only_on_request,
         without_a_cpu_port_the_probes_are_reported_lost,

@@ -1,6 +1,7 @@
 //! The names and widths in a BMv2 JSON program.
 
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 use serde_json::Value;
 
 use crate::switch::p4runtime::schema::{self, Field, Schema};
@@ -53,6 +54,8 @@ struct Table {
     key: Vec<Key>,
     #[serde(default)]
     action_ids: Vec<u32>,
+    #[serde(default)]
+    entries: Vec<IgnoredAny>,
 }
 
 #[derive(Deserialize)]
@@ -86,9 +89,10 @@ impl Program {
     }
 }
 
-pub(super) fn parse(json: &[u8]) -> serde_json::Result<Schema> {
+/// The schema, and the names of the tables whose entries are part of the program.
+pub(super) fn parse(json: &[u8]) -> serde_json::Result<(Schema, Vec<String>)> {
     let program: Program = serde_json::from_slice(json)?;
-    let mut schema = Schema::default();
+    let (mut schema, mut constant) = (Schema::default(), Vec::new());
     for table in program.pipelines.iter().flat_map(|control| &control.tables) {
         let key = |(id, key): (u32, &Key)| Field {
             id,
@@ -96,6 +100,9 @@ pub(super) fn parse(json: &[u8]) -> serde_json::Result<Schema> {
             // A test of validity has no declared width.
             bits: program.width(&key.target).unwrap_or(1),
         };
+        if !table.entries.is_empty() {
+            constant.push(table.name.clone());
+        }
         schema.tables.push(schema::Table {
             id: table.id,
             name: table.name.clone(),
@@ -120,5 +127,5 @@ pub(super) fn parse(json: &[u8]) -> serde_json::Result<Schema> {
     for Register { id, name, size } in program.register_arrays {
         schema.registers.push(schema::Register { id, name, size });
     }
-    Ok(schema)
+    Ok((schema, constant))
 }

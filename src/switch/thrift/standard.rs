@@ -43,6 +43,8 @@ pub(super) enum Change {
 /// The program that the client found.
 pub(super) struct Running {
     pub schema: Schema,
+    /// The tables whose entries are part of the program.
+    constant: Vec<String>,
     md5: Value,
 }
 
@@ -97,10 +99,14 @@ impl Standard {
         if matches!(json.trim_ascii(), b"" | b"{}") {
             return Err(SwitchError::NoPipeline);
         }
-        let schema = program::parse(&json);
-        let schema =
-            schema.map_err(|error| SwitchError::BadReply(format!("its program: {error}")))?;
-        let running = Arc::new(Running { schema, md5 });
+        let parsed = program::parse(&json);
+        let (schema, constant) =
+            parsed.map_err(|error| SwitchError::BadReply(format!("its program: {error}")))?;
+        let running = Arc::new(Running {
+            schema,
+            constant,
+            md5,
+        });
         self.confirm(&running)?;
         Ok(self.running.insert(running).clone())
     }
@@ -130,18 +136,55 @@ impl Standard {
             self.call("bm_swap_configs", Vec::new(), MAX_SHORT_BYTES)?;
             outcome = self.attempt(method, vec![Value::Bytes(json.clone())])?;
         }
-        let last_step = match outcome {
-            Err(CONFIG_SWAP_DISABLED) if self.json()? == json => "bm_reset_state",
-            Err(CONFIG_SWAP_DISABLED) => {
-                return Err(SwitchError::Setup {
-                    problem: "it was started without the means to replace its program".into(),
-                    fix: "start simple_switch with `-- --enable-swap`".into(),
-                });
+        if outcome != Err(CONFIG_SWAP_DISABLED) {
+            accepted(method, outcome)?;
+            self.call("bm_swap_configs", Vec::new(), MAX_SHORT_BYTES)?;
+            return self.adopt().map(drop);
+        }
+        if self.json()? != json {
+            return Err(SwitchError::Setup {
+                problem: "it was started without the means to replace its program".into(),
+                fix: "start simple_switch with `-- --enable-swap`".into(),
+            });
+        }
+        self.reset()
+    }
+
+    /// Empties the tables, which stops the counting, and then zeroes the registers.
+    ///
+    /// `bm_reset_state` would erase the program's constant entries as well.
+    fn reset(&mut self) -> Result<(), SwitchError> {
+        let running = self.adopt()?;
+        for Table { name, .. } in &running.schema.tables {
+            if !running.constant.contains(name) {
+                let args = vec![CONTEXT, Value::text(name)];
+                self.call("bm_mt_clear_entries", args, MAX_SHORT_BYTES)?;
             }
-            outcome => accepted(method, outcome).map(|_| "bm_swap_configs")?,
+        }
+        for Register { name, .. } in &running.schema.registers {
+            let args = vec![CONTEXT, Value::text(name)];
+            self.call("bm_register_reset", args, MAX_SHORT_BYTES)?;
+        }
+        Ok(())
+    }
+
+    /// Fails if someone has reset the switch, after which its taps would count wrongly.
+    fn check_constants(&mut self, running: &Running) -> Result<(), SwitchError> {
+        // A reset empties every table, so one stands for all.
+        let Some(name) = running.constant.first() else {
+            return Ok(());
         };
-        self.call(last_step, Vec::new(), MAX_SHORT_BYTES)?;
-        self.adopt().map(drop)
+        let args = vec![CONTEXT, Value::text(name)];
+        let entries = self.call("bm_mt_get_entries", args, MAX_TABLE_BYTES)?;
+        if entries.items().is_some_and(<[Value]>::is_empty) {
+            return Err(SwitchError::Setup {
+                problem: "its program has lost its constant entries, as `reset_state` makes it"
+                    .into(),
+                fix: "restart the switch, or load the program again if it has `--enable-swap`"
+                    .into(),
+            });
+        }
+        Ok(())
     }
 
     pub fn read_table(&mut self, name: &str) -> Result<Vec<Entry>, SwitchError> {
@@ -164,6 +207,9 @@ impl Standard {
     pub fn update(&mut self, change: Change, entries: &[Entry]) -> Result<(), SwitchError> {
         let running = self.running()?;
         self.confirm(&running)?;
+        if change == Change::Write {
+            self.check_constants(&running)?;
+        }
         for entry in entries {
             if change == Change::Delete {
                 let (table, key) = running.schema.key(entry)?;
