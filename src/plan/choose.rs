@@ -19,8 +19,8 @@ pub struct Request {
     pub victims: u64,
     /// How often that many must decode completely, from 0.5 to 0.999999.
     pub success: f64,
-    /// The time that such a decode may take on a nominal core. The default is one second, or
-    /// 10 µs a victim if that is more.
+    /// The time that such a decode may take on a nominal core. The default is 250 ms, or 5 µs a
+    /// victim if that is more. No plan takes more than a minute.
     pub decode_time: Option<Duration>,
     /// The width of each family's key.
     pub key_bits: Vec<u32>,
@@ -119,7 +119,7 @@ impl Request {
             self.check_size(&plan.params)?;
             fits(&plan.params).map_err(|refusal| refusal.to_string())
         };
-        let budget = |victims| self.decode_time.unwrap_or(time::default_budget(victims));
+        let budget = |victims| time::budget(self.decode_time, victims);
         let best = |victims| {
             let mut plans = self.candidates(&menu, victims).into_iter();
             plans.find(|plan| plan.decode_time <= budget(victims) && check(plan).is_ok())

@@ -45,13 +45,13 @@ impl Dependence {
 
 /// The most relative variance in the shares that a hash gives to each of `range` values.
 ///
-/// A CRC lane deals the entries of a table, at least 1,024 and at least four a value, so some
-/// values get one entry more than others.
+/// A CRC lane deals the entries of a table, at least 1,024 and at least 16 a value (four in the
+/// widest ranges), so some values get one entry more than others.
 pub fn unevenness(hash: HashKind, range: f64) -> f64 {
     match hash {
         HashKind::Murmur3 => 0.0,
         HashKind::Crc => {
-            let entries = (1024.0 / range).max(4.0);
+            let entries = (1024.0 / range).max(if range > 65_536.0 { 4.0 } else { 16.0 });
             0.25 / (entries * entries)
         }
     }

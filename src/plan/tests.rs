@@ -26,7 +26,7 @@ fn every_plan_is_valid_and_keeps_its_promises() {
                 assert_eq!(plan.params.validate(), Ok(()));
                 assert!(plan.success >= success - 1e-12, "{plan:?}");
                 assert_eq!(Basis::of(&plan.params, victims), Some(plan.basis));
-                assert!(plan.decode_time <= time::default_budget(victims));
+                assert!(plan.decode_time <= time::budget(None, victims));
                 assert!(plan.params.slots() as u64 >= victims);
                 assert!(plan.params.slots() <= request.fermat(4).unwrap().slots());
             }
@@ -143,10 +143,8 @@ fn a_small_prime_gets_coefficients_below_it() {
 
 /// Checks the model of `params` against ideal peeling, at every number of victims.
 fn check_against_ideal_peeling(params: Params, trials: u32) {
-    let params = Params {
-        hash: HashKind::Murmur3,
-        ..params
-    };
+    let hash = HashKind::Murmur3;
+    let params = Params { hash, ..params };
     let (mut ideal, mut random) = (Ideal::new(params), Random::new(99));
     let mut first_failures = vec![0; params.slots() + 2];
     for _ in 0..trials {

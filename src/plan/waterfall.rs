@@ -5,7 +5,7 @@
 
 use super::columns::Dependence;
 use super::math::{cube_root, decay, normal_tail, power};
-use crate::sketch::Params;
+use crate::sketch::{HashKind, Params};
 
 /// `[shift, offset, spread]` for d = 2 to 8 (rows) and k = 1 to 4. The first is never used.
 ///
@@ -22,7 +22,12 @@ const FITS: [[[f64; 3]; Params::MAX_K]; Params::MAX_D - 1] = [
     [[-0.95, 0.20, 0.22], [-1.74, 1.59, 0.23], [-1.62, 0.57, 0.28], [-2.79, 3.36, 0.26]],
 ];
 /// Widens the spread, for the rare failures that the simulation was too short to see.
-const MARGIN: f64 = 1.05;
+const SPREAD_MARGIN: f64 = 1.05;
+/// Lowers the load by more than its rounding and sampling errors, which millions of victims feel.
+const LOAD_MARGIN: f64 = 0.9995;
+/// The share of the load that CRCs give up, in full from 1,000 victims. They are linear, so a large
+/// grid of hosts can fall into the buckets less evenly than random keys do.
+const CRC_MARGIN: f64 = 0.06;
 
 /// The stall of one d, k and set of columns.
 #[derive(Clone, Debug)]
@@ -30,6 +35,7 @@ pub struct Waterfall {
     /// The most victims a bucket that an endless sketch peels.
     load: f64,
     fit: [f64; 3],
+    hash_margin: f64,
 }
 
 impl Waterfall {
@@ -50,14 +56,20 @@ impl Waterfall {
                 .map(|step| load_at(f64::from(step) / 20.0))
                 .fold(f64::MAX, f64::min),
             fit: FITS[d - 2][k - 1],
+            hash_margin: if params.hash == HashKind::Crc {
+                CRC_MARGIN
+            } else {
+                0.0
+            },
         })
     }
 
     /// The probability that `victims` flows stall in `m` buckets an array.
     pub fn probability(&self, victims: f64, m: f64) -> f64 {
         let [shift, offset, spread] = self.fit;
-        let limit = self.load * m;
+        let limit = LOAD_MARGIN * self.load * m;
+        let limit = limit * (1.0 - self.hash_margin * (limit / 1000.0).min(1.0));
         let median = (limit + shift * cube_root(limit) + offset).max(0.0);
-        normal_tail((median.sqrt() - victims.sqrt()) / (MARGIN * spread))
+        normal_tail((median.sqrt() - victims.sqrt()) / (SPREAD_MARGIN * spread))
     }
 }

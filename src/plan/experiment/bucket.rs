@@ -1,7 +1,8 @@
 //! Experiments on single buckets: how many flows they get, and whether they can be solved.
 
 use super::trials::Trials;
-use super::{Axis, Figure, Job, Point, Scale, decode};
+use super::workload::fresh_scheme;
+use super::{Axis, Figure, Job, Point, Scale};
 use crate::plan::columns::independent_prefix;
 use crate::plan::math::power;
 use crate::sketch::{Field, Key, Lane, Params, Random, coefficients};
@@ -14,7 +15,7 @@ pub fn pure() -> (Figure, Vec<Job>) {
             ..Params::new(1, 6000 / k, k)
         };
         let share = move |random: &mut Random| {
-            let scheme = decode::fresh_scheme(params, random)?;
+            let scheme = fresh_scheme(params, random)?;
             let mut loads = vec![0_usize; params.m];
             for _ in 0..flows {
                 let key = Key::random(scheme.key_bits(), random);
@@ -145,7 +146,7 @@ mod tests {
         for (k, l) in [(2, 3), (3, 2), (4, 2)] {
             let mut outcomes = [0; 2];
             for _ in 0..150 {
-                let scheme = decode::fresh_scheme(
+                let scheme = fresh_scheme(
                     Params {
                         l,
                         ..Params::new(1, 1, k)

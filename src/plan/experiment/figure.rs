@@ -72,7 +72,7 @@ pub struct Point {
     pub trials: u64,
     /// What theory, the paper or the planner gives for y.
     pub expected: Option<f64>,
-    /// The sketch. Each trial has its own seed.
+    /// The sketch, but for its seed, which varies between trials.
     pub params: Params,
 }
 

@@ -17,6 +17,7 @@ mod decode;
 mod figure;
 mod slots;
 mod trials;
+mod workload;
 
 pub use figure::{Axis, Figure, Point, Scale, Series};
 

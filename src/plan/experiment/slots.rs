@@ -2,13 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use super::decode::{self, Decoder};
 use super::trials::{Tally, Trials};
+use super::workload::{Decoder, Keys, Workload};
 use super::{Axis, Figure, Job, Point, Result, Scale};
 use crate::plan::Request;
 use crate::plan::columns::Dependence;
 use crate::plan::model::Model;
 use crate::sketch::Params;
+
+/// The trials of the largest sketches: about the fewest that can close an interval at 99%.
+const LARGE_TRIALS: u64 = 400;
 
 pub fn at_99() -> Result<(Figure, Vec<Job>)> {
     let sizes = [50, 100, 150, 200, 300, 500, 1000, 10_000];
@@ -16,8 +19,8 @@ pub fn at_99() -> Result<(Figure, Vec<Job>)> {
 }
 
 pub fn at_999() -> Result<(Figure, Vec<Job>)> {
-    let sizes = [50, 100, 150, 200, 300, 500, 1000];
-    compare("Memory for 99.9% success", 0.999, &sizes, 5000)
+    let sizes = [50, 100, 200, 500, 1000];
+    compare("Memory for 99.9% success", 0.999, &sizes, 4000)
 }
 
 fn compare(
@@ -35,6 +38,7 @@ fn compare(
         for &victims in sizes {
             let measure = move |trials| least_slots(Params::new(d, 1, k), victims, success, trials);
             let cost = victims as f64 * k as f64;
+            let trials = if victims > 1000 { LARGE_TRIALS } else { trials };
             jobs.push(Job {
                 series: series.into(),
                 trials,
@@ -95,9 +99,15 @@ fn least_slots(params: Params, victims: u64, success: f64, trials: Trials) -> Re
             let failures = match tried.get(&steps) {
                 Some(&failures) => failures,
                 None => {
-                    let trial =
-                        |random: &mut _| decode::trial(params, victims, Decoder::Peeling, random);
-                    trials.tally_until(hopeless, trial)?.failures
+                    let workload = Workload {
+                        params,
+                        victims,
+                        keys: Keys::Random,
+                        decoder: Decoder::Peeling,
+                    };
+                    trials
+                        .tally_until(hopeless, workload.trial(trials)?)?
+                        .failures
                 }
             };
             tried.insert(steps, failures);

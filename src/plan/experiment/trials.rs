@@ -44,6 +44,11 @@ pub struct Tally {
 }
 
 impl Trials {
+    /// A generator for what the trials share.
+    pub fn setup(self) -> Random {
+        stream(self.seed, u64::MAX)
+    }
+
     /// Counts the trials that return false.
     pub fn tally(self, trial: impl Fn(&mut Random) -> Result<bool> + Sync) -> Result<Tally> {
         self.tally_until(|_| false, trial)
