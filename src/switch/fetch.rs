@@ -22,24 +22,31 @@ pub struct Fetched {
     pub warnings: Vec<String>,
 }
 
+/// The state and the totals of each tap of a switch.
+type Counters = BTreeMap<String, (TapState, Totals)>;
+
 /// Reads every tap of `config`. The registers are left as they are.
 ///
-/// A packet between two taps looks lost, so this waits for a moment when no tap counts, and warns
-/// if there is none.
+/// A packet between two taps looks lost, so this waits for a moment when no tap counts. If there is
+/// none, every packet that may have been in flight counts as [missed](Snapshot::missed).
 pub async fn fetch(config: &Config) -> Result<Fetched, FleetError> {
     let devices = open_all(config).await?;
     let counters = || {
         on_each(config, &devices, |name, device| async move {
             let states = deployed_taps(config, name, device).await?;
-            Ok((all_totals(device, &states).await?, states))
+            let totals = all_totals(device, &states).await?;
+            let pairs = states.into_iter().zip(totals);
+            Ok(pairs
+                .map(|((tap, state), totals)| (tap, (state, totals)))
+                .collect::<Counters>())
         })
     };
-    let mut fetched = Fetched::default();
+    let (mut fetched, mut moved) = (Fetched::default(), BTreeMap::new());
     let mut before = counters().await?;
-    for attempt in 1..=ATTEMPTS {
+    for _ in 0..ATTEMPTS {
         tokio::time::sleep(config.timing.drain).await;
         let read = on_each(config, &devices, |name, device| {
-            snapshots(device, &before[name].1, &before[name].0)
+            snapshots(device, &before[name])
         })
         .await?;
         fetched.snapshots = read
@@ -48,28 +55,58 @@ pub async fn fetch(config: &Config) -> Result<Fetched, FleetError> {
             .map(|snapshot| (snapshot.tap.clone(), snapshot))
             .collect();
         let after = counters().await?;
-        if after == before {
-            break;
+        for (switch, taps) in &after {
+            for (tap, now) in taps {
+                let packets = packets_between(&before[switch][tap], now);
+                moved.insert(
+                    tap.clone(),
+                    packets.ok_or_else(|| FleetError::at(config, switch, SwitchError::Reloaded))?,
+                );
+            }
         }
-        if attempt == ATTEMPTS {
-            fetched.warnings.push(
-                "packets were passing while the taps were read, so those in flight look lost or gained; \
-                 stop the traffic, or use `dropsketch watch`"
-                    .to_owned(),
-            );
+        if moved.values().all(|&packets| packets == 0) {
+            return Ok(fetched);
         }
         before = after;
     }
+    for (tap, snapshot) in &mut fetched.snapshots {
+        snapshot.missed += in_doubt(config, tap, &moved);
+    }
+    fetched.warnings.push(
+        "packets were passing while the taps were read, and any of them may have been in flight, so they count as missed; \
+         for exact counts stop the traffic, or use `dropsketch watch`"
+            .to_owned(),
+    );
     Ok(fetched)
 }
 
-async fn snapshots(
-    device: &Device,
-    states: &BTreeMap<String, TapState>,
-    totals: &[Totals],
-) -> Result<Vec<Snapshot>, SwitchError> {
+/// The packets that passed a tap between two readings, unless it was started anew.
+fn packets_between(
+    (old, then): &(TapState, Totals),
+    (new, now): &(TapState, Totals),
+) -> Option<u64> {
+    let counted: u64 = Bank::BOTH
+        .iter()
+        .map(|&bank| now.since(then, bank))
+        .sum::<Option<_>>()?;
+    (old.run == new.run).then_some(counted + now.missed.checked_sub(then.missed)?)
+}
+
+/// The most packets that the other side of a segment can have counted, and `tap` not yet.
+fn in_doubt(config: &Config, tap: &String, moved: &BTreeMap<String, u64>) -> u64 {
+    let sides = config
+        .segments
+        .values()
+        .flat_map(|s| [(&s.upstream, &s.downstream), (&s.downstream, &s.upstream)]);
+    let opposite = sides
+        .filter(|(own, _)| own.contains(tap))
+        .map(|(_, other)| other.iter().filter_map(|tap| moved.get(tap)).sum());
+    opposite.fold(moved[tap], u64::max)
+}
+
+async fn snapshots(device: &Device, counters: &Counters) -> Result<Vec<Snapshot>, SwitchError> {
     let mut snapshots = Vec::new();
-    for ((tap, state), totals) in states.iter().zip(totals) {
+    for (tap, (state, totals)) in counters {
         let mut sketch = device.bank(tap, state, Bank::Zero).await?;
         let other = device.bank(tap, state, Bank::One).await?;
         sketch

@@ -1,7 +1,9 @@
 //! `deploy`, `fetch`, `decode -c` and `selftest`.
 
-use crate::rig::Rig;
-use crate::support::commands::{Running, fail, frames_of, succeed};
+use dropsketch::config::registers::Bank;
+
+use crate::rig::{Rig, flow};
+use crate::support::commands::{Running, fail, frames_of, succeed, victims};
 
 #[test]
 fn deploy_fetch_and_decode_need_no_compiler_for_software_taps() {
@@ -88,4 +90,38 @@ fn selftest_checks_the_taps_that_the_packets_reach() {
             vec!["A: passed. All 2652 cells equal the software's, after 458 packets.".to_owned()]
         )
     );
+}
+
+#[test]
+fn packets_in_flight_are_not_reported_as_lost() {
+    let rig = Rig::start();
+    let config = rig.folder.path().join("net.yaml");
+    let text = std::fs::read_to_string(&config).unwrap();
+    std::fs::write(
+        config,
+        text.replace("epoch: 200ms", "epoch: 2s")
+            .replace("drain: 30ms", "drain: 1s"),
+    )
+    .unwrap();
+    succeed(&mut rig.command("deploy -c net.yaml"));
+    let pass = |tap, port, packets| rig.network.pass_flow(tap, &flow(port), Bank::Zero, packets);
+    pass("A", 53, 1_000_000);
+    let output = std::thread::scope(|scope| {
+        let decode = scope.spawn(|| rig.command("decode -c net.yaml --format json").output());
+        // One packet of this flow is between the taps at every moment.
+        pass("A", 54, 1);
+        while !decode.is_finished() {
+            pass("A", 54, 1);
+            pass("B", 54, 1);
+            std::thread::sleep(std::time::Duration::from_millis(2));
+        }
+        decode.join().unwrap().unwrap()
+    });
+    let listed = victims(&serde_json::from_slice(&output.stdout).unwrap());
+    assert_eq!(output.status.code(), Some(3));
+    assert!(
+        listed.keys().eq([&flow(53)]) && (900_000..1_000_000).contains(&listed[&flow(53)]),
+        "{listed:?}"
+    );
+    assert!(String::from_utf8_lossy(&output.stderr).contains("in flight"));
 }

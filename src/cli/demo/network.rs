@@ -86,6 +86,9 @@ pub async fn through_bmv2(traffic: &Traffic) -> miette::Result<Network> {
             "Started BMv2 switch {name} at {}.",
             switch.config().address
         ));
+        if switch.is_exposed() {
+            console::warn("its Thrift port is open to other machines until the demo ends");
+        }
         config
             .switches
             .entry(name.into())
