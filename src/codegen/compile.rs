@@ -7,6 +7,10 @@ use super::pipeline::P4INFO_SUFFIX;
 use super::{CodegenError, Generated, Pipeline, SWITCH, generate};
 use crate::config::{Config, Target};
 
+/// Warnings of the Tofino back end about its own work: P4Info has no form for a hash, and it pads
+/// a shallow parser with a loop.
+const ALWAYS_SAID: [&str; 2] = ["P4Info for 'DynHash'", "min_parse_depth_accept_loop"];
+
 /// Generates the P4 for `config` into `folder`, and compiles it there with the `p4c` on `PATH`.
 ///
 /// It compiles `program`, which can `#include "dropsketch.p4"`, or else the generated `switch.p4`.
@@ -54,7 +58,11 @@ impl Generated {
             .args(["--p4runtime-files", &format!("{name}{P4INFO_SUFFIX}")]);
         if self.target != Target::Bmv2 {
             // The precleaner would delete every .json, .txt and .log file below the folder.
-            p4c.args(["--skip-precleaner", "--p4runtime-force-std-externs"]);
+            p4c.args([
+                "--skip-precleaner",
+                "--p4runtime-force-std-externs",
+                "--log-hashes",
+            ]);
         }
         let output = p4c.arg(source).stdin(Stdio::null()).output();
         let output = output.map_err(CodegenError::NoCompiler)?;
@@ -66,9 +74,11 @@ impl Generated {
                 output: printed.trim_end().to_owned(),
             });
         }
-        let mut pipeline = Pipeline::read_named(folder, &name)?;
-        if printed.contains("warning: ") {
-            pipeline.warnings = printed;
+        let mut pipeline = Pipeline::read_named(folder, &name, &[self.target])?;
+        let is_news = |line: &&str| !ALWAYS_SAID.iter().any(|words| line.contains(words));
+        let news: Vec<_> = printed.lines().filter(is_news).collect();
+        if news.iter().any(|line| line.contains("warning: ")) {
+            pipeline.warnings = news.join("\n");
         }
         Ok(pipeline)
     }

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::CodegenError;
+use crate::config::Target;
 
 /// How the name of the binary P4Info ends. Before it stands the name of the program.
 pub(super) const P4INFO_SUFFIX: &str = ".p4info.bin";
@@ -36,7 +37,7 @@ impl Pipeline {
             .filter_map(|name| name.strip_suffix(P4INFO_SUFFIX))
             .collect();
         match programs[..] {
-            [name] => Self::read_named(folder, name),
+            [name] => Self::read_named(folder, name, Target::ALL),
             [] => Err(not_compiled(
                 folder,
                 format!("has no file NAME{P4INFO_SUFFIX}"),
@@ -48,7 +49,11 @@ impl Pipeline {
         }
     }
 
-    pub(super) fn read_named(folder: &Path, name: &str) -> Result<Self, CodegenError> {
+    pub(super) fn read_named(
+        folder: &Path,
+        name: &str,
+        targets: &[Target],
+    ) -> Result<Self, CodegenError> {
         let read = |name: &str| {
             let path = folder.join(name);
             std::fs::read(&path).map_err(|cause| CodegenError::Read { path, cause })
@@ -58,9 +63,13 @@ impl Pipeline {
             p4info: read(&format!("{name}{P4INFO_SUFFIX}"))?,
             ..Self::default()
         };
-        let mut binaries = vec![format!("{name}.json")];
-        for pipe in names_in(folder)? {
-            binaries.extend(["tofino", "tofino2"].map(|chip| format!("{pipe}/{chip}.bin")));
+        let pipes = names_in(folder)?;
+        let mut binaries = Vec::new();
+        for &target in targets {
+            match target {
+                Target::Bmv2 => binaries.push(format!("{name}.json")),
+                chip => binaries.extend(pipes.iter().map(|pipe| format!("{pipe}/{chip}.bin"))),
+            }
         }
         binaries.retain(|binary| folder.join(binary).is_file());
         let binary = match &binaries[..] {

@@ -285,7 +285,9 @@ impl Program {
         }
         push(&format!("vlan_t[{}]", limits.vlan_tags), "vlan");
         push(&format!("mpls_t[{}]", limits.mpls_labels), "mpls");
-        push("ipv4_t", "ipv4");
+        if self.counts(4) || !self.tofino {
+            push("ipv4_t", "ipv4");
+        }
         if self.counts(4) {
             push(
                 if self.tofino {
@@ -296,7 +298,9 @@ impl Program {
                 "options",
             );
         }
-        push("ipv6_t", "ipv6");
+        if self.counts(6) || !self.tofino {
+            push("ipv6_t", "ipv6");
+        }
         if self.counts(6) && self.tofino {
             let rest = format!("word_t[{}]", (limits.extension_bytes - 8) / 4);
             for n in 0..limits.ipv6_extensions {

@@ -20,6 +20,9 @@ control DsBank(in ds_tap_t tap, in bit<8> version, in bit<1> colour, in bit<16> 
         }
         actions = { bank0; bank1; no_bank; }
         const default_action = no_bank();
+{%- if tofino %}
+        size = {{ 3 * blocks.len() }};
+{%- endif %}
         const entries = {
 {%- for block in blocks %}
             ({{ block.tap }}, {{ block.version }}, DS_MARK,   1, _) : bank1({{ block.totals[1] }}, {{ block.bases[1] }});

@@ -14,6 +14,7 @@ header mpls_t {
     bit<1>  bottom;
     bit<8>  ttl;
 }
+{%- if !tofino || self.counts(4) %}
 
 header ipv4_t {
     bit<8>  version_and_length;
@@ -27,6 +28,8 @@ header ipv4_t {
     bit<32> src;
     bit<32> dst;
 }
+{%- endif %}
+{%- if !tofino || self.counts(6) %}
 
 header ipv6_t {
     bit<4>   version;
@@ -44,6 +47,7 @@ header {% if tofino %}extension_t{% else %}fragment_t{% endif %} {
     bit<8>  next_header;
     bit<56> rest;
 }
+{%- endif %}
 {%- if !tofino %}
 
 header extension_t {

@@ -30,6 +30,9 @@
         }
         actions = { {% for family in families %}paint_{{ family.name }}; {% endfor %}NoAction; }
         const default_action = NoAction();
+{%- if tofino %}
+        size = 7;
+{%- endif %}
         const entries = {
 {%- if self.counts(4) %}
 {%- let step = self.colour_mask() %}

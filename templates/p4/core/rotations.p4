@@ -6,7 +6,13 @@ control DsMultiply(in ds_limbs_t limbs, in ds_limbs_t doubled, in {{ choice_type
     bit<1> minus;
 
 // Leaves each product in the low 31 bits of its x.
+{%- if tofino %}
+// The funnel shift declares its result as inout, though it does not read it.
+{%- endif %}
 #define DS_ROTATION(s) \
+{%- if tofino %}
+    @noWarn("uninitialized-use") \
+{%- endif %}
     action rotate##s(bit<1> negative) { \
         minus = negative; \
         slot.count.x = 32w1 << ((31 - s) % 31); \
@@ -26,6 +32,9 @@ control DsMultiply(in ds_limbs_t limbs, in ds_limbs_t doubled, in {{ choice_type
 {%- endfor %}
         }
         const default_action = rotate0(0);
+{%- if tofino %}
+        size = {{ params.l }};
+{%- endif %}
         const entries = {
 {%- for row in self.coefficient_rows() %}
             {{ row }}

@@ -8,7 +8,9 @@ control Dropsketch{{ gress.title }}(in {{ port_type }} port, in ds_flow_t flow, 
     ds_key_t   hashed;
     ds_bank_t  bank;
     ds_place_t place;
+{%- if !tofino %}
     ds_terms_t terms;
+{%- endif %}
 
     // `run` and `deployment` are only read back: the control plane tells restarts by them.
     @noWarn("unused")
@@ -46,9 +48,15 @@ control Dropsketch{{ gress.title }}(in {{ port_type }} port, in ds_flow_t flow, 
 {%- endif %}
                 DsBank.apply(tap, flow.version, seen, hashed.sample, bank);
                 Ds{% if crc %}{{ gress.title }}{% endif %}Place.apply(hashed, bank.base, place);
+{%- if !tofino %}
                 DsTerms.apply(hashed.limbs, {% if !products.is_empty() %}place, {% endif %}terms);
+{%- endif %}
                 if (bank.exists) {
-                    Ds{% if tofino %}{{ gress.title }}{% endif %}Cells.apply({% if self.splits_families() %}flow.version, {% endif %}bank, place, {% if has_unit_slot %}hashed.limbs, {% endif %}terms);
+{%- if tofino %}
+                    Ds{{ gress.title }}Cells.apply(bank, place, hashed.limbs);
+{%- else %}
+                    DsCells.apply({% if self.splits_families() %}flow.version, {% endif %}bank, place, {% if has_unit_slot %}hashed.limbs, {% endif %}terms);
+{%- endif %}
                 }
                 DsPaint.apply(tap, flow.version, seen, ipv4_tos, ipv4_checksum, ipv6_class);
             }

@@ -19,7 +19,7 @@ control FindProtocol(in headers_t hdr, inout ds_flow_t flow) {
 {%- let counted = self.has_gress(direction) %}
 {%- let ingress = loop.first %}
 
-@noWarn("unused"){% if !counted %} @noWarn("uninitialized_out_param"){% endif %}
+@noWarn("unused"){% if !counted %} @noWarn("uninitialized-out-param"){% endif %}
 parser Switch{{ title }}Parser(packet_in packet, out headers_t hdr, out metadata_t meta,
         out {{ direction }}_intrinsic_metadata_t intrinsic) {
     state start {
@@ -63,12 +63,18 @@ control Switch{{ title }}(inout headers_t hdr, inout metadata_t meta,
         ds_forward.apply();
 {%- endif %}
 {%- if counted %}
+{%- if !self.counts(4) %}
+        bit<8>  no_tos = 0;
+        bit<16> no_checksum = 0;
+{%- else if !self.counts(6) %}
+        bit<8> no_class = 0;
+{%- endif %}
 {%- if finds_protocol %}
         FindProtocol.apply(hdr, meta.flow);
 {%- endif %}
         if (from_parser.parser_err == PARSER_ERROR_OK) {
             Dropsketch{{ title }}.apply(intrinsic.{{ direction }}_port, meta.flow,
-                hdr.ipv4.tos, hdr.ipv4.checksum, hdr.ipv6.traffic_class);
+                {% if self.counts(4) %}hdr.ipv4.tos, hdr.ipv4.checksum{% else %}no_tos, no_checksum{% endif %}, {% if self.counts(6) %}hdr.ipv6.traffic_class{% else %}no_class{% endif %});
         }
 {%- endif %}
     }

@@ -1,15 +1,20 @@
 //! What a sketch takes of a switch, and the refusal of one that cannot fit.
 //!
-//! The Tofino figures are fitted to p4c's placements of the generated `switch.p4`, which
-//! `tests/tofino` records.
+//! The Tofino figures are a model. `tests/tofino` holds it to p4c's placements of `switch.p4`.
+
+mod nearest;
 
 use std::fmt;
 
+use super::{ranged_lanes, varying_slots};
 use crate::config::{Config, Direction, Target};
-use crate::flow::{Family, KeyKind, Profile};
-use crate::sketch::{Coefficients, Columns, HashKind, Params, crc};
+use crate::flow::{Family, Profile};
+use crate::sketch::{Coefficients, HashKind, crc};
 
 const ALUS_A_STAGE: usize = 4;
+/// The 32-bit PHV containers that arithmetic can use. Tofino 2 has 48 with an ALU. Tofino has 64,
+/// but its headers take some of them.
+const CONTAINERS: usize = 48;
 const SRAMS_A_STAGE: usize = 80;
 /// 32-bit cells in a block of SRAM.
 const CELLS_A_BLOCK: usize = 4096;
@@ -178,6 +183,16 @@ impl Demand {
         3 + usize::from(key.has_ports() && families.contains(&Family::Ipv6))
     }
 
+    /// Each limb needs itself and its gap, and for rotations its double. Each product needs an x and
+    /// a gap for every field.
+    fn containers(&self) -> usize {
+        let params = &self.profile.params;
+        let columns = ranged_lanes(params).len() - params.d;
+        let products = columns * varying_slots(params).len();
+        let for_limbs = (self.fields() - 1) * (2 + usize::from(products > 0));
+        self.directions * (for_limbs + 2 * products * self.fields())
+    }
+
     fn shortage(&self) -> Option<Shortage> {
         let (params, cost) = (&self.profile.params, self.cost());
         let over = |resource, needed: usize, limit: usize| {
@@ -207,6 +222,7 @@ impl Demand {
         let cells = BLOCKS_A_REGISTER * CELLS_A_BLOCK;
         over("stateful ALUs", cost.stateful_alus, stages * ALUS_A_STAGE)
             .or(over("stages", cost.stages, stages))
+            .or(over("32-bit PHV containers", self.containers(), CONTAINERS))
             .or(over(
                 "SRAM cells in a register",
                 self.register_cells(),
@@ -226,147 +242,4 @@ impl Demand {
             fix: self.nearest(),
         })
     }
-
-    /// Each single change that makes room, or else the first few that do so together.
-    fn nearest(&self) -> String {
-        let fitting = |change: &Change| {
-            let changed = (1..).map_while(|step| self.changed(*change, step));
-            changed
-                .into_iter()
-                .find(|(_, demand)| demand.shortage().is_none())
-        };
-        let singles: Vec<_> = CHANGES
-            .iter()
-            .filter_map(fitting)
-            .map(|(text, _)| text)
-            .collect();
-        if !singles.is_empty() {
-            return format!("it fits with {}", singles.join(", or with "));
-        }
-        let (mut demand, mut texts) = (self.clone(), Vec::new());
-        for change in CHANGES {
-            let steps = (1..).map_while(|step| demand.changed(change, step));
-            let mut steps: Vec<_> = steps.collect();
-            let fits = steps
-                .iter()
-                .position(|(_, demand)| demand.shortage().is_none());
-            steps.truncate(fits.map_or(usize::MAX, |index| index + 1));
-            let Some((text, changed)) = steps.pop() else {
-                continue;
-            };
-            // A change stays if it ends the search or eases what runs out now.
-            if changed.shortage() != demand.shortage() {
-                texts.push(text);
-                demand = changed;
-            }
-            if fits.is_some() {
-                return format!("it fits with {}", texts.join(" and "));
-            }
-        }
-        "`dropsketch plan` picks parameters that fit".to_owned()
-    }
-
-    /// The demand after `step` steps of `change`, from 1, and the setting that says so.
-    fn changed(&self, change: Change, step: usize) -> Option<(String, Self)> {
-        let mut new = self.clone();
-        let params = &mut new.profile.params;
-        let tofino = self.target != Target::Bmv2;
-        let text = match change {
-            Change::Arithmetic if tofino && step == 1 => {
-                let wanted = Params::tofino(params.d, params.m, params.k);
-                if (params.hash, params.coefficients) == (wanted.hash, wanted.coefficients) {
-                    return None;
-                }
-                *params = wanted;
-                "`hash`, `coefficients`, `L` and `p` left at their defaults".to_owned()
-            }
-            Change::OneDirection if self.directions > 1 && tofino && step == 1 => {
-                new.directions = 1;
-                "all the taps of a switch in one direction".to_owned()
-            }
-            Change::Ipv4Only if self.profile.families.len() > 1 && step == 1 => {
-                new.profile.families = vec![Family::Ipv4];
-                "`families: [ipv4]`".to_owned()
-            }
-            Change::FewerTaps => {
-                new.max_taps = self.max_taps.checked_sub(step).filter(|&taps| taps > 0)?;
-                format!("`max_taps: {}`", new.max_taps)
-            }
-            Change::FewerBuckets => {
-                params.m = self.largest_m().filter(|&m| m < params.m && step == 1)?;
-                format!("`m: {}`", params.m)
-            }
-            Change::FewerSlots => {
-                params.k = params.k.checked_sub(step).filter(|&k| k > 0)?;
-                if tofino {
-                    params.l = Params::tofino(params.d, params.m, params.k).l;
-                }
-                format!("`k: {}`", params.k)
-            }
-            Change::FewerArrays => {
-                // Two arrays peel only with several slots, and a column for each array.
-                let least = if params.k == 1 { 3 } else { 2 };
-                params.d = params.d.checked_sub(step).filter(|&d| d >= least)?;
-                if params.d == 2 {
-                    params.columns = Columns::PerArray;
-                }
-                format!("`d: {}`", params.d)
-            }
-            Change::CoarserKey => {
-                let bits = |key: KeyKind| key.bits(Family::Ipv4);
-                let coarser = [KeyKind::HostPair, KeyKind::Destination].into_iter();
-                new.profile.key = coarser
-                    .filter(|&key| bits(key) < bits(self.profile.key))
-                    .nth(step - 1)?;
-                format!("`key: {}`", new.profile.key)
-            }
-            Change::Tofino2 if self.target == Target::Tofino && step == 1 => {
-                new.target = Target::Tofino2;
-                "`target: tofino2`".to_owned()
-            }
-            _ => return None,
-        };
-        Some((text, new))
-    }
-
-    /// The largest m that memory allows.
-    fn largest_m(&self) -> Option<usize> {
-        let params = &self.profile.params;
-        let by_registers = match self.target {
-            Target::Bmv2 => MAX_BMV2_CELLS / (self.cost().register_bytes / 4 / params.m).max(1),
-            _ => BLOCKS_A_REGISTER * CELLS_A_BLOCK / (self.register_cells() / params.m).max(1),
-        };
-        let by_table = match params.hash {
-            HashKind::Crc => MAX_TABLE / crc::ENTRIES_A_VALUE,
-            HashKind::Murmur3 => usize::MAX,
-        };
-        Some(by_registers.min(by_table)).filter(|&m| m > 0)
-    }
 }
-
-/// A way to need less.
-#[derive(Clone, Copy)]
-enum Change {
-    Arithmetic,
-    OneDirection,
-    Ipv4Only,
-    FewerTaps,
-    FewerBuckets,
-    FewerSlots,
-    FewerArrays,
-    CoarserKey,
-    Tofino2,
-}
-
-/// Those that give up least come first.
-const CHANGES: [Change; 9] = [
-    Change::Arithmetic,
-    Change::OneDirection,
-    Change::Ipv4Only,
-    Change::FewerTaps,
-    Change::FewerBuckets,
-    Change::FewerSlots,
-    Change::FewerArrays,
-    Change::CoarserKey,
-    Change::Tofino2,
-];

@@ -1,0 +1,3 @@
+target: tofino
+families: [ipv4]
+sketch: {d: 3, m: 26, k: 2}
