@@ -16,6 +16,34 @@ fn plans_meet_the_slot_targets() {
     }
 }
 
+/// `tests/plan` pins whole configs. This pins the choice that comes before a chip's limits.
+#[test]
+fn plans_with_crcs_and_rotations_are_frozen() {
+    for (victims, success, frozen) in [
+        (10, 0.99, (3, 5, 2, 62)),
+        (100, 0.99, (4, 39, 1, 1)),
+        (500, 0.99, (2, 112, 3, 16)),
+        (1000, 0.99, (2, 222, 3, 16)),
+        (10_000, 0.99, (2, 2138, 3, 12)),
+        (1_000_000, 0.99, (2, 328_759, 2, 62)),
+        (10, 0.999, (3, 4, 3, 8)),
+        (100, 0.999, (3, 28, 2, 62)),
+        (500, 0.999, (4, 183, 1, 1)),
+        (1000, 0.999, (2, 227, 3, 16)),
+        (10_000, 0.999, (2, 2151, 3, 12)),
+        (1_000_000, 0.999, (3, 441_234, 1, 1)),
+        (10, 0.9999, (4, 6, 2, 62)),
+        (100, 0.9999, (3, 20, 3, 16)),
+        (500, 0.9999, (3, 125, 2, 62)),
+        (1000, 0.9999, (4, 369, 1, 1)),
+        (10_000, 0.9999, (4, 3518, 1, 1)),
+        (1_000_000, 0.9999, (3, 441_430, 1, 1)),
+    ] {
+        let Params { d, m, k, l, .. } = planned(&Request::tofino(victims, success));
+        assert_eq!((d, m, k, l), frozen, "{victims} victims at {success}");
+    }
+}
+
 #[test]
 fn every_plan_is_valid_and_keeps_its_promises() {
     for request in [Request::new, Request::tofino] {
