@@ -1,4 +1,5 @@
-# bfrt.json is a stand-in, in the form of p4c's output for the switch.p4 of this config.
+# bfrt.json is what p4c's Tofino back end writes for the switch.p4 of this config, with one table
+# a line and without most of the tables whose names do not start with ds_.
 # The tests replace the addresses.
 target: tofino
 families: [ipv4]
