@@ -74,12 +74,11 @@ impl Generated {
                 output: printed.trim_end().to_owned(),
             });
         }
-        let mut pipeline = Pipeline::read_named(folder, &name, &[self.target])?;
         let is_news = |line: &&str| !ALWAYS_SAID.iter().any(|words| line.contains(words));
-        let news: Vec<_> = printed.lines().filter(is_news).collect();
-        if news.iter().any(|line| line.contains("warning: ")) {
-            pipeline.warnings = news.join("\n");
+        let mut news: Vec<_> = printed.lines().filter(is_news).collect();
+        if !news.iter().any(|line| line.contains("warning: ")) {
+            news.clear();
         }
-        Ok(pipeline)
+        Pipeline::read_named(folder, &name, &[self.target], news.join("\n"))
     }
 }

@@ -122,6 +122,18 @@ pub enum CodegenError {
         /// What the operating system said.
         cause: std::io::Error,
     },
+    /// The Tofino back end wrote a parser that takes the first branch of every `select`.
+    #[error("p4c left every condition out of the parser in {}", assembly.display())]
+    #[diagnostic(help(
+        "this is a fault of some versions of p4c, such as 1.2.5.16, and the binary would misread \
+         packets; compile with another version"
+    ))]
+    BrokenParser {
+        /// The assembly that it wrote.
+        assembly: PathBuf,
+        /// What the compiler warned of, if it has just run.
+        warnings: String,
+    },
     /// A folder does not hold exactly one compiled program.
     #[error("{} {problem}", folder.display())]
     #[diagnostic(help("`dropsketch generate --compile` fills a folder with all that is needed"))]

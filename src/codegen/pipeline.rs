@@ -37,7 +37,7 @@ impl Pipeline {
             .filter_map(|name| name.strip_suffix(P4INFO_SUFFIX))
             .collect();
         match programs[..] {
-            [name] => Self::read_named(folder, name, Target::ALL),
+            [name] => Self::read_named(folder, name, Target::ALL, String::new()),
             [] => Err(not_compiled(
                 folder,
                 format!("has no file NAME{P4INFO_SUFFIX}"),
@@ -53,6 +53,7 @@ impl Pipeline {
         folder: &Path,
         name: &str,
         targets: &[Target],
+        warnings: String,
     ) -> Result<Self, CodegenError> {
         let read = |name: &str| {
             let path = folder.join(name);
@@ -61,6 +62,7 @@ impl Pipeline {
         let mut pipeline = Self {
             name: name.to_owned(),
             p4info: read(&format!("{name}{P4INFO_SUFFIX}"))?,
+            warnings,
             ..Self::default()
         };
         let pipes = names_in(folder)?;
@@ -89,9 +91,24 @@ impl Pipeline {
         if let Some((pipe, _)) = binary.split_once('/') {
             pipeline.context = read(&format!("{pipe}/context.json"))?;
             pipeline.bfrt_info = read("bfrt.json")?;
+            let assembly = folder.join(pipe).join(format!("{name}.bfa"));
+            if std::fs::read_to_string(&assembly).is_ok_and(|text| has_lost_conditions(&text)) {
+                let warnings = pipeline.warnings;
+                return Err(CodegenError::BrokenParser { assembly, warnings });
+            }
         }
         Ok(pipeline)
     }
+}
+
+/// Whether the parser in Tofino assembly loads its match registers, and never matches on one.
+fn has_lost_conditions(assembly: &str) -> bool {
+    let lines = |start: &'static str| {
+        let all = assembly.lines().map(str::trim_start);
+        all.filter(move |line| line.starts_with(start))
+    };
+    let names_a_register = |line: &str| line.contains("byte") || line.contains("half");
+    lines("load: {").any(names_a_register) && !lines("match: [").any(names_a_register)
 }
 
 fn names_in(folder: &Path) -> Result<Vec<String>, CodegenError> {
@@ -147,6 +164,16 @@ mod tests {
             tofino.context,
         ];
         assert_eq!(parts, files.map(str::as_bytes));
+    }
+
+    #[test]
+    fn a_parser_without_its_conditions_is_noticed() {
+        let broken = "  load: { half : 28..29 }\n  match: [ ctr_neg, ctr_zero ]\n";
+        assert!(has_lost_conditions(broken));
+        assert!(!has_lost_conditions(&format!(
+            "{broken}  match: [ half ]\n"
+        )));
+        assert!(!has_lost_conditions("  shift: 14\n"));
     }
 
     #[test]

@@ -15,6 +15,7 @@ const ALUS_A_STAGE: usize = 4;
 /// The 32-bit PHV containers that arithmetic can use. Tofino 2 has 48 with an ALU. Tofino has 64,
 /// but its headers take some of them.
 const CONTAINERS: usize = 48;
+const HASHES_A_STAGE: usize = 6;
 const SRAMS_A_STAGE: usize = 80;
 /// 32-bit cells in a block of SRAM.
 const CELLS_A_BLOCK: usize = 4096;
@@ -33,7 +34,7 @@ pub struct Cost {
     pub target: Target,
     /// Bytes of cells, for all taps and both banks. On Tofino each pipe has this many.
     pub register_bytes: usize,
-    /// Match-action stages.
+    /// Match-action stages, at most.
     pub stages: usize,
     /// Stateful ALUs.
     pub stateful_alus: usize,
@@ -103,7 +104,7 @@ impl fmt::Display for Cost {
         let stages = stages_of(self.target);
         write!(
             f,
-            " a pipe, in {} of {stages} stages, {} of {} stateful ALUs and {} of {} SRAM blocks",
+            " a pipe, in up to {} of {stages} stages, {} of {} stateful ALUs and {} of {} SRAM blocks",
             self.stages,
             self.stateful_alus,
             stages * ALUS_A_STAGE,
@@ -177,10 +178,20 @@ impl Demand {
         cost
     }
 
-    /// The stages that find the tap, the bank, the buckets and the limbs.
+    /// The stages that find the tap, the bank, the buckets and the limbs. Three would do at best, but
+    /// p4c spreads the hashes over two.
     fn stages_before_cells(&self) -> usize {
-        let Profile { key, families, .. } = &self.profile;
-        3 + usize::from(key.has_ports() && families.contains(&Family::Ipv6))
+        let Profile {
+            params, families, ..
+        } = &self.profile;
+        // Every key also has a check hash and a sample hash.
+        let hashes = self.directions * (2 + ranged_lanes(params).len());
+        let for_ipv6 = if families.contains(&Family::Ipv6) {
+            3
+        } else {
+            0
+        };
+        3 + hashes.div_ceil(HASHES_A_STAGE) + for_ipv6
     }
 
     /// Each limb needs itself and its gap, and for rotations its double. Each product needs an x and
