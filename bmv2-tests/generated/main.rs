@@ -1,3 +1,150 @@
-//! The generated tests.
+//! The generated P4 on real BMv2, against the software sketch.
+//!
+//! What BMv2 did with each case is kept in `recorded/`, under a hash of the P4, so that a machine
+//! without it still checks the software against the switch. After a change to the P4, record again:
+//!
+//! ```text
+//! DROPSKETCH_RECORD=1 cargo test --test generated
+//! ```
 
-fn main() {}
+mod bench;
+mod examples;
+mod p4c;
+mod probes;
+mod recorded;
+mod router;
+#[path = "../../tests/support/mod.rs"]
+mod support;
+mod traffic;
+
+use dropsketch::capture::Reader;
+use dropsketch::config::registers::parse_limits;
+use dropsketch::config::{Config, Target};
+
+use bench::{Frames, Real, Run};
+use support::{Need, test};
+
+const BMV2: [Need; 2] = [Need::P4Tool("p4c"), Need::P4Tool("simple_switch")];
+
+/// Each case's name and config. Few buckets make the cells wrap around p many times.
+const CASES: [(&str, &str); 8] = [
+    ("default", "sketch: {d: 3, m: 3, k: 2}"),
+    (
+        "tofino_arithmetic",
+        "families: [ipv4]\nsketch: {d: 3, m: 5, k: 2, L: 62, hash: crc, coefficients: rotations}",
+    ),
+    (
+        "k1_crc_tofino_limits",
+        "sketch: {d: 1, m: 7, k: 1, hash: crc, coefficients: rotations}",
+    ),
+    (
+        "k1_p16",
+        "families: [ipv4]\ncolour: {dscp_bit: 5}\nsketch: {d: 2, m: 5, k: 1, p: 65521}",
+    ),
+    (
+        "k2_p16_host_pair",
+        "families: [ipv4]\nkey: host_pair\nsketch: {d: 1, m: 5, k: 2, p: 65521, seed: 9}",
+    ),
+    (
+        "k3_p32",
+        "families: [ipv4]\nsketch: {d: 2, m: 5, k: 3, p: 4294967291, columns: per_array}",
+    ),
+    (
+        "k3_crc_primes_destination",
+        "families: [ipv4]\nkey: destination\n\
+         sketch: {d: 1, m: 3, k: 3, L: 4, hash: crc, coefficients: primes}",
+    ),
+    (
+        "k4_rotations_ipv6_source",
+        "families: [ipv6]\nkey: source\ncolour: {dscp_bit: 3}\n\
+         sketch: {d: 1, m: 5, k: 4, L: 3, check_bits: 0, coefficients: rotations}",
+    ),
+];
+
+/// The Ethernet captures with something unusual in their headers.
+const CAPTURES: [&str; 10] = [
+    "bigendian_sctp.pcap",
+    "fragments_ipv4_ipv6_dns.pcap",
+    "icmp_errors.pcapng",
+    "ipv4_options.pcap",
+    "ipv6_extension_headers.pcapng",
+    "mpls.pcap",
+    "nanosecond_headers_only.pcap",
+    "qinq_8021ad.pcapng",
+    "vlan_8021q.pcap",
+    "vxlan.pcap",
+];
+
+fn case(name: &str) -> (Config, Frames) {
+    let (_, text) = CASES.iter().find(|case| case.0 == name).unwrap();
+    let mut config = Config::parse(name, text).unwrap();
+    if name.contains("tofino") {
+        config.profile.limits = parse_limits(Target::Tofino);
+    }
+    let mut frames = bench::on_every_path(&traffic::flows());
+    frames.extend(bench::on_every_path(&traffic::checksums(
+        config.colour.mask(),
+    )));
+    if config.profile.families.len() == 2 {
+        frames.extend(bench::on_any_path(&traffic::awkward()));
+    }
+    (config, frames)
+}
+
+fn on_bmv2(name: &str) {
+    let (config, frames) = case(name);
+    let real = Real::start(&config, None).run(&frames);
+    real.assert_same(&Run::in_software(&config, &frames));
+    recorded::record_if_asked(name, &config, &real);
+}
+
+fn against_recording(name: &str) {
+    let (config, frames) = case(name);
+    recorded::check(name, &config, &Run::in_software(&config, &frames));
+}
+
+fn awkward_captures() {
+    let mut frames = Vec::new();
+    for name in CAPTURES {
+        let mut reader = Reader::open(support::shared().join("captures").join(name)).unwrap();
+        while let Some(record) = reader.next_record().unwrap() {
+            assert_eq!(record.link_type, 1, "{name} is Ethernet");
+            frames.push(record.data.to_vec());
+        }
+    }
+    assert_eq!(frames.len(), 614);
+    let (config, _) = case("default");
+    let frames = bench::on_any_path(&frames);
+    let real = Real::start(&config, None).run(&frames);
+    real.assert_same(&Run::in_software(&config, &frames));
+}
+
+fn main() {
+    let mut tests = vec![
+        test("the_examples_are_current", &[], examples::are_current),
+        test(
+            "names_from_the_config_stay_out_of_the_p4",
+            &[],
+            examples::ignore_names,
+        ),
+        test(
+            "awkward_captures",
+            &[BMV2[0], BMV2[1], Need::Shared],
+            awkward_captures,
+        ),
+        test(
+            "probes_are_answered_on_the_cpu_port_only",
+            &BMV2,
+            probes::test,
+        ),
+        test("the_include_works_in_another_router", &BMV2, router::test),
+    ];
+    for (name, _) in CASES {
+        tests.push(test(format!("bmv2::{name}"), &BMV2, move || on_bmv2(name)));
+        if !recorded::is_recording() {
+            let check = move || against_recording(name);
+            tests.push(test(format!("recorded::{name}"), &[], check));
+        }
+    }
+    support::run(tests)
+}
