@@ -15,7 +15,7 @@ use dropsketch::config::registers::Bank;
 use dropsketch::flow::Flow;
 use dropsketch::lab::Embedded;
 use dropsketch::sketch::Random;
-use support::commands::{Running, victims};
+use support::commands::Running;
 
 /// The page keeps 120 epochs, so memory is compared from the end of those.
 const WARM_UP: u64 = 130;
@@ -78,7 +78,10 @@ fn main() {
     println!(
         "{taps} taps, {seconds} epochs in {elapsed:.1} s: {reports} reports, {other} epochs late or missed"
     );
-    println!("lost {} packets, of {dropped} dropped", tally.lost);
+    println!(
+        "lost {} packets, of {dropped} dropped; {} reports incomplete",
+        tally.lost, tally.incomplete
+    );
     println!(
         "CPU: {:.2} of a core, {:.2} ms a tap and epoch",
         cpu / elapsed,
@@ -146,6 +149,8 @@ struct Tally {
     /// The latest epoch of each segment.
     epochs: BTreeMap<String, u64>,
     reports: u64,
+    /// Reports that list only some of their victims.
+    incomplete: u64,
     other: u64,
     lost: i64,
 }
@@ -164,14 +169,11 @@ impl Tally {
                 record["segment"].to_string(),
                 record["epoch"].as_u64().unwrap(),
             );
-            *(if record["state"] == "ok" {
-                &mut self.reports
-            } else {
-                &mut self.other
-            }) += 1;
-            if record["type"] == "report" {
-                self.lost += victims(record).values().sum::<i64>();
+            match record["lost_packets"].as_i64() {
+                Some(lost) => (self.reports, self.lost) = (self.reports + 1, self.lost + lost),
+                None => self.other += 1,
             }
+            self.incomplete += u64::from(record["complete"] == false);
         }
     }
 }

@@ -14,7 +14,8 @@ pub(super) fn next_level(level: SampleLevel, whole: bool, load: f64, capacity: u
         let load = load.max(1.0 / capacity.max(2) as f64);
         (load / AIM).log2().ceil().min(0.0)
     } else {
-        (load / AIM).log2().ceil().max(1.0)
+        // A few victims can block each other at any load. That is chance, and no reason to narrow.
+        (load / AIM).log2().ceil().max(0.0)
     };
     SampleLevel::new((f64::from(level.level()) + steps).max(0.0) as u8).unwrap_or(SampleLevel::MAX)
 }
@@ -31,7 +32,8 @@ mod tests {
         assert_eq!(next(0, false, 8.0), 4);
         assert_eq!(next(4, true, 0.5), 4);
         assert_eq!(next(4, true, 0.9), 4);
-        assert_eq!(next(4, false, 0.2), 5);
+        assert_eq!(next(4, false, 0.2), 4);
+        assert_eq!(next(4, false, 0.9), 5);
         assert_eq!(next(4, true, 0.1), 2);
         assert_eq!(next(4, true, 0.0), 0);
         assert_eq!(next(15, false, 1e9), 16);
