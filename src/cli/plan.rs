@@ -77,10 +77,19 @@ pub fn run(mut args: Args) -> miette::Result<Outcome> {
     request.decode_time = args.decode_time;
     let plan = config::plan(args.target, args.key, &args.families, &request)?;
     request.hash = plan.params.hash;
-    let fermat = [3, 4]
+    let fermat: Vec<_> = [3, 4]
         .into_iter()
         .filter_map(|d| request.fermat(d))
         .collect();
+    if fermat
+        .iter()
+        .any(|other| 5 * other.slots() < 4 * plan.params.slots())
+    {
+        console::warn(
+            "smaller sketches do not fit the target or the decode time; \
+             one address family or a coarser --key makes room for them",
+        );
+    }
     let mut profile = Profile::new(plan.params);
     (profile.key, profile.families) = (args.key, args.families.clone());
     let Config {
@@ -145,7 +154,7 @@ impl Report {
         row(
             "Expected success",
             format!(
-                "at least {} with {} victims",
+                "at least {} with up to {} victims",
                 percent_down(plan.success),
                 args.victims
             ),
@@ -235,6 +244,9 @@ impl Report {
 
 /// A success rate, rounded down after two digits of its failure rate.
 fn percent_down(success: f64) -> String {
+    if success == 1.0 {
+        return "100%".to_owned();
+    }
     let decimals = (0..6)
         .find(|&n| (1.0 - success) * 10_f64.powi(n) >= 0.1)
         .unwrap_or(6);

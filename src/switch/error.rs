@@ -14,7 +14,9 @@ pub enum SwitchError {
     Unreachable(String),
     /// It did not answer in time.
     #[error("it did not answer within {0:?}")]
-    #[diagnostic(help("check its load and the protocol of its address, or raise `timeout` in the config"))]
+    #[diagnostic(help(
+        "check its load and the protocol of its address, or raise `timeout` in the config"
+    ))]
     Timeout(Duration),
     /// It runs no program.
     #[error("it has no pipeline")]
