@@ -137,15 +137,15 @@ pub async fn a_stopped_switch_times_out_and_a_dead_one_is_unreachable(protocol: 
 
 pub async fn the_wrong_protocol_is_an_error_and_harms_nothing(protocol: Protocol) {
     let bmv2 = builder(protocol).start().unwrap();
-    // Thrift takes gRPC's greeting for the length of a name, and waits for the rest.
-    let (mut wrong, words) = (bmv2.config(), ["not Thrift", "did not answer"]);
-    let is_thrift = protocol == Protocol::Thrift;
-    wrong.address.protocol = if is_thrift {
-        Protocol::P4Runtime
-    } else {
-        Protocol::Thrift
+    let mut wrong = bmv2.config();
+    let words;
+    (wrong.address.protocol, words) = match protocol {
+        // Thrift takes gRPC's greeting for the length of a name, and fills 1.3 GB for it before it
+        // hangs up. That takes seconds on a busy machine, so the deadline must be a long one.
+        Protocol::Thrift => (Protocol::P4Runtime, "does not speak gRPC"),
+        _ => (Protocol::Thrift, "not Thrift"),
     };
-    assert_fails(connect(&wrong, SHORT).await, words[usize::from(is_thrift)]);
+    assert_fails(connect(&wrong, PATIENT).await, words);
     connect(&bmv2.config(), PATIENT).await.unwrap();
 }
 
