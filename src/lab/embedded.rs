@@ -44,10 +44,7 @@ impl Embedded {
     pub async fn start(mut config: Config) -> Result<Self, SwitchError> {
         let mut switches = BTreeMap::new();
         for name in config.switches.keys() {
-            let counter = Counter::new(&config).map_err(|error| SwitchError::Setup {
-                problem: error.problem,
-                fix: error.fix,
-            })?;
+            let counter = Counter::new(&config)?;
             let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))
                 .await
                 .map_err(|error| SwitchError::Setup {

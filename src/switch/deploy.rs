@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::device::{check_pipes, nonce};
-use super::fleet::{all_totals, on_each};
+use super::fleet::{counters, on_each};
 use super::{ByAddress, Connector, Device, FleetError, Switch, SwitchError};
 use crate::codegen::Pipeline;
 use crate::config::registers::{Arch, Entry, TapState};
@@ -81,7 +81,7 @@ impl<'a> Deployment<'a> {
             Device::open(switch, config, name).await
         })
         .await?;
-        let states = on_each(config, &devices, |name, device| async move {
+        on_each(config, &devices, |name, device| async move {
             let mut taps: Vec<_> = config
                 .taps_of(name)
                 .map(|(tap, _)| (tap.clone(), TapState::default()))
@@ -90,22 +90,33 @@ impl<'a> Deployment<'a> {
             if !taps.is_empty() {
                 device.install(&mut taps).await?;
             }
-            Ok(taps)
+            Ok(())
         })
         .await?;
 
         // Only taps that are all still at zero, now that the last has started, see the same packets.
-        let states = &states;
-        let totals = on_each(config, &devices, |name, device| async move {
-            all_totals(device, &states[name].iter().cloned().collect()).await
+        let counters = &on_each(config, &devices, |name, device| {
+            counters(config, name, device)
         })
         .await?;
-        let together = totals.values().flatten().all(|totals| totals.is_zero());
+        let together = counters
+            .values()
+            .flatten()
+            .all(|(_, (_, totals))| totals.is_zero());
         let deployment = nonce();
         on_each(config, &devices, |name, device| async move {
-            let mut taps = states[name].clone();
-            taps.iter_mut()
-                .for_each(|(_, state)| state.deployment = deployment);
+            let taps: Vec<_> = counters[name]
+                .iter()
+                .map(|(tap, &(state, _))| {
+                    (
+                        tap.clone(),
+                        TapState {
+                            deployment,
+                            ..state
+                        },
+                    )
+                })
+                .collect();
             if together && !taps.is_empty() {
                 device.update(&taps).await?;
             }

@@ -65,10 +65,7 @@ impl Device {
             Some(Arch::Host) => Arch::Host,
             _ => Arch::of(config.target),
         };
-        let layout = Layout::new(config, arch).map_err(|error| SwitchError::Setup {
-            problem: error.problem,
-            fix: error.fix,
-        })?;
+        let layout = Layout::new(config, arch)?;
         layout.check_signature(&signature)?;
         config
             .taps_of(name)

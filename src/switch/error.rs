@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::config::registers::SignatureError;
+use crate::sketch::ParamsError;
 
 /// A call to a switch failed.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, miette::Diagnostic)]
@@ -64,4 +65,10 @@ pub enum SwitchError {
         /// What to do about it.
         fix: String,
     },
+}
+
+impl From<ParamsError> for SwitchError {
+    fn from(ParamsError { problem, fix, .. }: ParamsError) -> Self {
+        Self::Setup { problem, fix }
+    }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::SystemTime;
 
-use super::fleet::{all_totals, deployed_taps, on_each, open_all};
+use super::fleet::{Counters, counters, on_each, open_all};
 use super::{Device, FleetError, SwitchError, Totals};
 use crate::config::Config;
 use crate::config::registers::{Bank, TapState};
@@ -22,9 +22,6 @@ pub struct Fetched {
     pub warnings: Vec<String>,
 }
 
-/// The state and the totals of each tap of a switch.
-type Counters = BTreeMap<String, (TapState, Totals)>;
-
 /// Reads every tap of `config`. The registers are left as they are.
 ///
 /// A packet between two taps looks lost, so this waits for a moment when no tap counts. If there is
@@ -32,13 +29,8 @@ type Counters = BTreeMap<String, (TapState, Totals)>;
 pub async fn fetch(config: &Config) -> Result<Fetched, FleetError> {
     let devices = open_all(config).await?;
     let counters = || {
-        on_each(config, &devices, |name, device| async move {
-            let states = deployed_taps(config, name, device).await?;
-            let totals = all_totals(device, &states).await?;
-            let pairs = states.into_iter().zip(totals);
-            Ok(pairs
-                .map(|((tap, state), totals)| (tap, (state, totals)))
-                .collect::<Counters>())
+        on_each(config, &devices, |name, device| {
+            counters(config, name, device)
         })
     };
     let (mut fetched, mut moved) = (Fetched::default(), BTreeMap::new());

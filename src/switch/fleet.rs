@@ -77,37 +77,27 @@ where
         .collect()
 }
 
-/// The state of every tap of `device`, which `config` calls `name`.
-pub(super) async fn deployed_taps(
+/// The state and the totals of each tap of a switch.
+pub(super) type Counters = BTreeMap<String, (TapState, Totals)>;
+
+/// The counters of every tap of `device`, which `config` calls `name`.
+pub(super) async fn counters(
     config: &Config,
     name: &str,
     device: &Device,
-) -> Result<BTreeMap<String, TapState>, SwitchError> {
+) -> Result<Counters, SwitchError> {
     let states = device.states().await?;
-    match config
-        .taps_of(name)
-        .find(|(tap, _)| !states.contains_key(*tap))
-    {
-        None => Ok(states),
-        Some((tap, _)) => Err(SwitchError::Setup {
+    let mut counters = Counters::new();
+    for (tap, _) in config.taps_of(name) {
+        let state = states.get(tap).ok_or_else(|| SwitchError::Setup {
             problem: format!(
                 "tap {tap} is not counting: it was never deployed, or the switch has restarted"
             ),
             fix: "run `dropsketch deploy`".into(),
-        }),
+        })?;
+        counters.insert(tap.clone(), (*state, device.totals(tap, state).await?));
     }
-}
-
-/// The totals of each tap in `states`.
-pub(super) async fn all_totals(
-    device: &Device,
-    states: &BTreeMap<String, TapState>,
-) -> Result<Vec<Totals>, SwitchError> {
-    let mut totals = Vec::new();
-    for (tap, state) in states {
-        totals.push(device.totals(tap, state).await?);
-    }
-    Ok(totals)
+    Ok(counters)
 }
 
 /// Connects to each switch that has a tap, and checks its program.
