@@ -7,9 +7,12 @@ mod device;
 mod error;
 mod fetch;
 mod fleet;
+pub(crate) mod grpc;
 pub mod p4runtime;
+pub(crate) mod schema;
 pub mod selftest;
 pub mod thrift;
+pub(crate) mod wire;
 
 pub use connector::{ByAddress, Connector};
 pub use deploy::{Deployed, Deployment, deploy};

@@ -15,7 +15,7 @@ use super::{entries, registers, wire};
 use crate::codegen::Pipeline;
 use crate::config::SwitchConfig;
 use crate::config::registers::{Entry, Span};
-use crate::switch::p4runtime::grpc::{self, quote, within};
+use crate::switch::grpc::{self, quote, within};
 use crate::switch::{Switch, SwitchError};
 
 /// The least time allowed for loading a program, which restarts the chip.

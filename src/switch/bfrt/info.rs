@@ -5,7 +5,7 @@ use serde::Deserialize;
 use crate::config::Direction;
 use crate::config::registers::{SIGNATURE_PREFIX, tap_table};
 use crate::switch::SwitchError;
-use crate::switch::p4runtime::grpc::quote;
+use crate::switch::grpc::quote;
 
 /// A program's tables. Its registers are tables too.
 #[derive(Debug, Deserialize)]

@@ -14,4 +14,4 @@ mod tests;
 
 pub use client::{Client, connect};
 
-use super::p4runtime::wire::bfrt_proto as wire;
+use super::wire::bfrt_proto as wire;

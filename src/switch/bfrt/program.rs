@@ -4,7 +4,7 @@ use super::info::Info;
 use super::wire;
 use crate::codegen::Pipeline;
 use crate::switch::SwitchError;
-use crate::switch::p4runtime::grpc::quote;
+use crate::switch::grpc::quote;
 
 /// A program that has dropsketch in it.
 pub(super) struct Program {

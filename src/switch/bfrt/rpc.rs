@@ -13,7 +13,7 @@ use super::wire::set_forwarding_pipeline_config_request::Action;
 use super::wire::{self, entity, update};
 use crate::config::SwitchConfig;
 use crate::switch::SwitchError;
-use crate::switch::p4runtime::grpc;
+use crate::switch::grpc;
 
 /// The most updates or reads in one request. An error for each still fits in the trailers.
 pub(super) const BATCH: usize = 5_000;

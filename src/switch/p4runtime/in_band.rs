@@ -6,12 +6,12 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use super::program::Program;
-use super::schema::Field;
 use super::session::Session;
-use super::wire::p4::v1 as p4;
 use crate::config::registers::Span;
 use crate::config::registers::probe::{CELLS, ETHER_TYPE, MAGIC, REGISTERS, REPLY, REQUEST};
 use crate::switch::SwitchError;
+use crate::switch::schema::Field;
+use crate::switch::wire::p4::v1 as p4;
 
 /// The most probes outstanding. BMv2's egress queue drops packets beyond 64.
 const WINDOW: usize = 32;

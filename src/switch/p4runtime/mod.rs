@@ -5,15 +5,12 @@
 //! bid displaces nobody.
 
 mod client;
-pub(crate) mod grpc;
 mod in_band;
 pub(crate) mod program;
 pub(crate) mod registers;
-pub(crate) mod schema;
 mod session;
 #[cfg(test)]
 mod tests;
-pub(crate) mod wire;
 
 use tonic::{Code, Status};
 
@@ -21,8 +18,8 @@ pub(crate) use client::new_cookie;
 pub use client::{Client, connect};
 pub use in_band::Reply;
 
-use super::SwitchError;
-use wire::p4::v1 as p4;
+use super::wire::p4::v1 as p4;
+use super::{SwitchError, grpc};
 
 type Stub = p4::p4_runtime_client::P4RuntimeClient<tonic::transport::Channel>;
 

@@ -1,10 +1,10 @@
 //! A P4Info, and table entries in its ids.
 
-use super::schema::{Action, Field, Register, Resolved, Schema, Table, canonical};
-use super::wire::p4::config::v1::{P4Info, Preamble};
-use super::wire::p4::v1 as p4;
 use crate::config::registers::Entry;
 use crate::switch::SwitchError;
+use crate::switch::schema::{Action, Field, Register, Resolved, Schema, Table, canonical};
+use crate::switch::wire::p4::config::v1::{P4Info, Preamble};
+use crate::switch::wire::p4::v1 as p4;
 
 /// The name of the extern by which a software tap offers `dropsketch.v1.RegisterRange` reads.
 pub(crate) const RANGE_EXTERN: &str = "dropsketch.RegisterRange";

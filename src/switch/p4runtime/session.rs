@@ -8,10 +8,10 @@ use tokio::task::AbortHandle;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Code, Status, Streaming};
 
-use super::wire::p4::v1 as p4;
 use super::{Stub, error};
 use crate::config::SwitchConfig;
 use crate::switch::SwitchError;
+use crate::switch::wire::p4::v1 as p4;
 
 use p4::stream_message_request::Update as Sent;
 use p4::stream_message_response::Update as Received;

@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::Mutex;
 
-use super::p4runtime::grpc::within;
+use super::grpc::within;
 use super::{Switch, SwitchError};
 use crate::codegen::Pipeline;
 use crate::config::SwitchConfig;

@@ -4,7 +4,7 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::Value;
 
-use crate::switch::p4runtime::schema::{self, Field, Schema};
+use crate::switch::schema::{self, Field, Schema};
 
 #[derive(Deserialize)]
 struct Program {

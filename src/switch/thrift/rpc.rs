@@ -11,7 +11,7 @@ use thrift::protocol::{
 use thrift::{ProtocolErrorKind, TConfiguration};
 
 use crate::switch::SwitchError;
-use crate::switch::p4runtime::grpc::quote;
+use crate::switch::grpc::quote;
 
 /// How deep the values of a reply may nest. A table entry needs 6.
 const MAX_DEPTH: usize = 12;

@@ -9,7 +9,7 @@ use super::program;
 use super::rpc::{Connection, Outcome, Value};
 use crate::config::registers::{Entry, Span};
 use crate::switch::SwitchError;
-use crate::switch::p4runtime::schema::{Register, Resolved, Schema, Table};
+use crate::switch::schema::{Register, Resolved, Schema, Table};
 
 /// The largest JSON program.
 const MAX_PROGRAM_BYTES: usize = 64 << 20;

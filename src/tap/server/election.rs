@@ -6,8 +6,8 @@ use futures::{Stream, StreamExt};
 use tokio::sync::watch;
 use tonic::{Code, Status, Streaming};
 
-use crate::switch::p4runtime::wire::google::rpc;
-use crate::switch::p4runtime::wire::p4::v1 as p4;
+use crate::switch::wire::google::rpc;
+use crate::switch::wire::p4::v1 as p4;
 
 use p4::stream_message_request::Update as Received;
 use p4::stream_message_response::Update as Sent;

@@ -20,8 +20,8 @@ use super::counter::Taps;
 use crate::config::registers::TapState;
 use crate::config::{Address, Direction, Protocol};
 use crate::switch::SwitchError;
-use crate::switch::p4runtime::grpc;
-use crate::switch::p4runtime::wire::p4::v1::p4_runtime_server::P4RuntimeServer;
+use crate::switch::grpc;
+use crate::switch::wire::p4::v1::p4_runtime_server::P4RuntimeServer;
 use connection::Connections;
 
 /// The largest request.

@@ -4,7 +4,7 @@ use crate::config::Direction;
 use crate::config::registers::probe::REGISTERS;
 use crate::config::registers::{TAP_ACTION, TAP_ARGS, tap_table};
 use crate::switch::p4runtime::program::RANGE_EXTERN;
-use crate::switch::p4runtime::wire::p4::config::v1 as info;
+use crate::switch::wire::p4::config::v1 as info;
 use crate::tap::Counter;
 use crate::tap::counter::Register;
 

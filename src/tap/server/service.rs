@@ -8,7 +8,7 @@ use tonic::{Request, Response, Status, Streaming};
 
 use super::election::Election;
 use super::store::Store;
-use crate::switch::p4runtime::wire::p4::v1 as p4;
+use crate::switch::wire::p4::v1 as p4;
 
 use p4::get_forwarding_pipeline_config_request::ResponseType;
 use p4::set_forwarding_pipeline_config_request::Action;

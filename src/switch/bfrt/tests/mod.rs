@@ -17,7 +17,7 @@ use super::{Client, connect, wire};
 use crate::codegen::Pipeline;
 use crate::config::registers::{Arch, Entry, Layout, Span, TapState};
 use crate::config::{Address, Config, Direction, Protocol, SwitchConfig};
-use crate::switch::p4runtime::wire::google::rpc as rich;
+use crate::switch::wire::google::rpc as rich;
 use crate::switch::{Switch, SwitchError};
 
 const BFRT_JSON: &str = include_str!("bfrt.json");

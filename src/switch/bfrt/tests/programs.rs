@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::config::registers::{Bank, Site};
-use crate::switch::p4runtime::grpc;
+use crate::switch::grpc;
 
 fn without_dropsketch(name: &str) -> Program {
     Program::new(name, br#"{"tables": []}"#)

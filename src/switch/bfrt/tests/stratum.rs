@@ -12,7 +12,7 @@ use super::chip::{Change, Table, number};
 use super::traffic::{arrive, decode, with_loss};
 use super::*;
 use crate::config::registers::Bank;
-use crate::switch::p4runtime::wire::p4::{config::v1 as info, v1 as p4};
+use crate::switch::wire::p4::{config::v1 as info, v1 as p4};
 use crate::switch::{deploy, fetch, p4runtime};
 
 #[derive(Clone)]

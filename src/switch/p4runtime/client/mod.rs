@@ -10,15 +10,15 @@ use std::time::Duration;
 use prost::Message;
 use tonic::{Code, Status};
 
-use super::grpc::{self, within};
 use super::program::Program;
 use super::session::Session;
-use super::wire::p4::config::v1::P4Info;
-use super::wire::p4::v1 as p4;
 use super::{Stub, error, in_band, outcomes, registers};
 use crate::codegen::Pipeline;
 use crate::config::SwitchConfig;
 use crate::config::registers::{Entry, Span};
+use crate::switch::grpc::{self, within};
+use crate::switch::wire::p4::config::v1::P4Info;
+use crate::switch::wire::p4::v1 as p4;
 use crate::switch::{Switch, SwitchError};
 
 use p4::entity::Entity;

@@ -5,10 +5,10 @@ use tonic::Code;
 use super::Client;
 use crate::config::registers::{Arch, Entry, TAP_ACTION};
 use crate::switch::SwitchError;
-use crate::switch::p4runtime::grpc::{self, within};
+use crate::switch::grpc::{self, within};
 use crate::switch::p4runtime::program::Program;
-use crate::switch::p4runtime::wire::p4::v1 as p4;
 use crate::switch::p4runtime::{error, outcomes};
+use crate::switch::wire::p4::v1 as p4;
 
 use p4::entity::Entity;
 use p4::update::Type;

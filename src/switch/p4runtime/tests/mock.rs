@@ -9,8 +9,8 @@ use tonic::{Request, Response, Status, Streaming};
 
 use crate::config::registers::probe::{CELLS, REPLY};
 use crate::config::{Address, Protocol, SwitchConfig};
-use crate::switch::p4runtime::wire::p4::config::v1 as info;
-use crate::switch::p4runtime::wire::p4::v1 as p4;
+use crate::switch::wire::p4::config::v1 as info;
+use crate::switch::wire::p4::v1 as p4;
 
 use p4::stream_message_request::Update as Received;
 use p4::stream_message_response::Update as Sent;

@@ -14,8 +14,8 @@ use crate::config::Direction;
 use crate::switch::SwitchError;
 use crate::switch::p4runtime::new_cookie;
 use crate::switch::p4runtime::program::Program;
-use crate::switch::p4runtime::schema::number;
-use crate::switch::p4runtime::wire::p4::v1 as p4;
+use crate::switch::schema::number;
+use crate::switch::wire::p4::v1 as p4;
 use crate::tap::Counter;
 use crate::tap::counter::direction_of;
 

@@ -5,9 +5,9 @@ use tonic::Status;
 use super::{Store, check_batch, invalid};
 use crate::config::registers::Span;
 use crate::switch::p4runtime::registers::{range_entity, range_in};
-use crate::switch::p4runtime::schema::{Register, Table, canonical};
-use crate::switch::p4runtime::wire::dropsketch::v1::RegisterRange;
-use crate::switch::p4runtime::wire::p4::v1 as p4;
+use crate::switch::schema::{Register, Table, canonical};
+use crate::switch::wire::dropsketch::v1::RegisterRange;
+use crate::switch::wire::p4::v1 as p4;
 use crate::tap::server::p4info::RANGE_IDS;
 
 use p4::entity::Entity;

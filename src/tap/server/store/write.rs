@@ -7,9 +7,9 @@ use tonic::{Code, Status};
 
 use super::{Store, check_batch, invalid};
 use crate::switch::p4runtime::program::Program;
-use crate::switch::p4runtime::wire::google::rpc;
-use crate::switch::p4runtime::wire::p4::config::v1::P4Info;
-use crate::switch::p4runtime::wire::p4::v1 as p4;
+use crate::switch::wire::google::rpc;
+use crate::switch::wire::p4::config::v1::P4Info;
+use crate::switch::wire::p4::v1 as p4;
 use crate::tap::counter::Taps;
 
 use p4::entity::Entity;
