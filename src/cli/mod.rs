@@ -13,6 +13,7 @@ mod init;
 mod inspect;
 mod plan;
 mod selftest;
+mod signals;
 mod tap;
 mod watch;
 

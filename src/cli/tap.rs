@@ -60,11 +60,10 @@ mod linux {
     use dropsketch::config::{Address, Config};
     use dropsketch::tap::{Host, HostOptions};
     use futures::FutureExt;
-    use miette::{IntoDiagnostic, bail, miette};
+    use miette::{bail, miette};
     use tokio::net::TcpListener;
-    use tokio::signal::unix::{SignalKind, signal};
 
-    use super::super::console;
+    use super::super::{console, signals};
     use super::{Args, Outcome};
 
     pub async fn serve(args: Args) -> miette::Result<Outcome> {
@@ -78,10 +77,7 @@ mod linux {
             ));
         }
 
-        let listen = |kind| signal(kind).into_diagnostic();
-        let mut interrupt = listen(SignalKind::interrupt())?;
-        let mut terminate = listen(SignalKind::terminate())?;
-        let mut hangup = listen(SignalKind::hangup())?;
+        let mut interrupted = Box::pin(signals::interruption_or_hangup()?);
         let listener = TcpListener::bind(socket).await.map_err(|error| {
             miette!(
                 help = "pick another address with --listen",
@@ -110,9 +106,7 @@ mod linux {
             tokio::select! {
                 biased;
                 warning = host.next_warning() => console::warn(warning?),
-                _ = interrupt.recv() => break,
-                _ = terminate.recv() => break,
-                _ = hangup.recv() => break,
+                () = &mut interrupted => break,
             }
         }
         Ok(Outcome::Complete)

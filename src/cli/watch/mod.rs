@@ -15,7 +15,7 @@ use dropsketch::monitor::{self, Board, Finding, Monitor, Options, State};
 use miette::miette;
 use tokio::net::TcpListener;
 
-use super::{Outcome, block_on, console};
+use super::{Outcome, block_on, console, signals};
 
 /// Report the exact loss of every segment in every epoch, while traffic flows
 ///
@@ -102,7 +102,7 @@ pub async fn watch(config: Config, options: Options, output: &Output) -> miette:
         .keys()
         .map(|name| (name.clone(), (output.epochs, 0)))
         .collect();
-    let mut interrupted = Box::pin(interruption()?);
+    let mut interrupted = Box::pin(signals::interruption()?);
     let mut monitor = Monitor::start(config, options).await?;
 
     let on_screen = output.format == Format::Table && std::io::stdout().is_terminal();
@@ -162,25 +162,4 @@ async fn listen(address: SocketAddr, board: Arc<Board>) -> miette::Result<String
     }
     tokio::spawn(monitor::serve(listener, board));
     Ok(url)
-}
-
-/// Ends at Ctrl-C, or at the signal with which a service manager stops a program.
-pub fn interruption() -> miette::Result<impl Future<Output = ()> + use<>> {
-    #[cfg(unix)]
-    {
-        use tokio::signal::unix::{SignalKind, signal};
-        let listen = |kind| signal(kind).map_err(|error| miette!("cannot catch signals: {error}"));
-        let (mut interrupt, mut terminate) = (
-            listen(SignalKind::interrupt())?,
-            listen(SignalKind::terminate())?,
-        );
-        Ok(async move {
-            tokio::select! {
-                _ = interrupt.recv() => {}
-                _ = terminate.recv() => {}
-            }
-        })
-    }
-    #[cfg(not(unix))]
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
 }
