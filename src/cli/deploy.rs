@@ -5,8 +5,9 @@ use std::path::PathBuf;
 
 use dropsketch::codegen::{self, Pipeline};
 use dropsketch::config::Config;
+use dropsketch::config::registers::{Arch, Layout};
 use dropsketch::switch::Deployment;
-use miette::miette;
+use miette::{IntoDiagnostic, miette};
 
 use super::{Outcome, block_on, console};
 
@@ -39,22 +40,19 @@ pub fn run(args: Args) -> miette::Result<Outcome> {
     let deployed = block_on(async {
         // Every switch must answer before the compiler runs, and before any of them is changed.
         let deployment = Deployment::connect(&config).await?;
-        // Switches whose generated P4 is the same share one compiled program.
-        let (mut sources, mut pipelines) = (BTreeMap::new(), BTreeMap::new());
+        // Programs differ only in the directions that they count, so switches share them.
+        let (mut kinds, mut pipelines) = (BTreeMap::new(), BTreeMap::new());
         for switch in deployment.programmable().filter(|_| !args.tables_only) {
             let own = codegen::for_switch(&config, switch);
-            let source = if args.compiled.is_some() {
-                String::new()
-            } else {
-                codegen::generate(&own)?.include
-            };
-            if let Entry::Vacant(vacant) = pipelines.entry(source.clone()) {
+            let layout = Layout::new(&own, Arch::of(own.target)).into_diagnostic()?;
+            let directions = layout.directions().to_vec();
+            if let Entry::Vacant(vacant) = pipelines.entry(directions.clone()) {
                 vacant.insert(pipeline(&own, &args)?);
             }
-            sources.insert(switch.clone(), source);
+            kinds.insert(switch.clone(), directions);
         }
         Ok(deployment
-            .start(|switch| pipelines.get(sources.get(switch)?))
+            .start(|switch| pipelines.get(kinds.get(switch)?))
             .await?)
     })?;
     deployed.warnings.iter().for_each(console::warn);
