@@ -16,4 +16,6 @@ pub use profile::{ParseLimits, Profile, SampleLevel};
 pub use report::{FamilyReport, Hint, Missed, Report};
 pub use sketch::FlowSketch;
 pub(crate) use text::counted;
+#[cfg(feature = "network")]
+pub(crate) use text::protocol_name;
 pub use text::{csv_field, printable};

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::io::{self, Write};
 
 use super::report::write_json;
-use super::text::csv_field;
+use super::text::{csv_field, protocol_name};
 use super::{Flow, KeyKind, Report, printable};
 
 choice! {
@@ -139,21 +139,10 @@ fn shown_columns(key: KeyKind) -> [bool; 5] {
 }
 
 fn cells(flow: &Flow, count: i64) -> [String; 6] {
-    let name = match flow.proto {
-        1 => "icmp",
-        2 => "igmp",
-        6 => "tcp",
-        17 => "udp",
-        47 => "gre",
-        50 => "esp",
-        58 => "icmp6",
-        132 => "sctp",
-        number => &number.to_string(),
-    };
     [
         flow.src.to_string(),
         flow.dst.to_string(),
-        name.to_owned(),
+        protocol_name(flow.proto),
         flow.sport.to_string(),
         flow.dport.to_string(),
         count.to_string(),

@@ -42,3 +42,20 @@ pub(crate) fn counted(number: impl Into<u128>, noun: &str) -> String {
         number => format!("{number} {noun}s"),
     }
 }
+
+/// The name of an IP protocol, or its number if it is a rare one.
+#[cfg(feature = "files")]
+pub(crate) fn protocol_name(number: u8) -> String {
+    let name = match number {
+        1 => "icmp",
+        2 => "igmp",
+        6 => "tcp",
+        17 => "udp",
+        47 => "gre",
+        50 => "esp",
+        58 => "icmp6",
+        132 => "sctp",
+        _ => return number.to_string(),
+    };
+    name.to_owned()
+}

@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::metrics::Metrics;
 use super::{Finding, Record, State};
 use crate::config::Config;
-use crate::flow::{Flow, KeyKind, Report};
+use crate::flow::{Flow, KeyKind, Report, protocol_name};
 
 /// Epochs in a segment's history.
 const HISTORY: usize = 120;
@@ -99,12 +99,10 @@ impl Victim {
             (true, (0, 0)) => format!("{address}"),
             (true, _) => SocketAddr::new(address, port).to_string(),
         };
-        let protocol = match flow.proto {
-            _ if !key.has_ports() => "*".to_owned(),
-            1 | 58 => "icmp".to_owned(),
-            6 => "tcp".to_owned(),
-            17 => "udp".to_owned(),
-            number => number.to_string(),
+        let protocol = if key.has_ports() {
+            protocol_name(flow.proto)
+        } else {
+            "*".to_owned()
         };
         Self {
             source: end(key.has_source(), flow.src, flow.sport),
