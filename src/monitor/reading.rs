@@ -42,19 +42,7 @@ impl Reader<'_> {
             let round = Instant::now();
             sleep(drain).await;
             let read = self
-                .on_each(|device, tap, state| async move {
-                    let sketch = device.bank(tap, state, bank).await?;
-                    let totals = device.totals(tap, state).await?;
-                    let same = |now: &TapState| {
-                        (now.run, now.sample[bank.index()])
-                            == (state.run, state.sample[bank.index()])
-                    };
-                    if device.states().await?.get(tap).is_some_and(same) {
-                        Ok((sketch, totals))
-                    } else {
-                        Err(SwitchError::Reloaded)
-                    }
-                })
+                .on_each(|device, taps| banks(device, taps, bank))
                 .await?;
             let after: BTreeMap<_, _> = read
                 .iter()
@@ -103,28 +91,70 @@ impl Reader<'_> {
     }
 
     pub async fn totals(&self) -> Result<BTreeMap<String, Totals>, Fault> {
-        self.on_each(|device, tap, state| async move { device.totals(tap, state).await })
-            .await
+        self.on_each(|device, taps| async move {
+            let reads = taps.iter().map(|(tap, state)| device.totals(tap, state));
+            join_all(reads).await.into_iter().collect()
+        })
+        .await
     }
 
+    /// Runs `work` on every switch at once. It gives one value for each of the taps, in order.
     async fn on_each<'s, T, F>(
         &'s self,
-        work: impl Fn(Arc<Device>, &'s String, &'s TapState) -> F,
+        work: impl Fn(Arc<Device>, Taps<'s>) -> F,
     ) -> Result<BTreeMap<String, T>, Fault>
     where
-        F: Future<Output = Result<T, SwitchError>>,
+        F: Future<Output = Result<Vec<T>, SwitchError>>,
     {
         let (shared, work) = (self.shared, &work);
-        let mut calls = Vec::new();
+        let mut switches = BTreeMap::<_, Taps>::new();
         for (tap, state) in self.states {
+            let switch = &shared.config.taps[tap].switch;
+            switches.entry(switch).or_default().push((tap, state));
+        }
+        let mut calls = Vec::new();
+        for (switch, taps) in switches {
             calls.push(async move {
-                let link = &shared.links[&shared.config.taps[tap].switch];
-                match link.call(shared, |device| work(device, tap, state)).await {
-                    Ok(value) => Ok((tap.clone(), value)),
-                    Err(error) => Err(Fault::of_switch(&shared.config, tap, &error)),
+                let names: Vec<_> = taps.iter().map(|&(tap, _)| tap).collect();
+                let link = &shared.links[switch];
+                match link.call(shared, |device| work(device, taps)).await {
+                    Ok(values) => Vec::from_iter(names.into_iter().cloned().zip(values).map(Ok)),
+                    Err(error) => names
+                        .into_iter()
+                        .map(|tap| Err(Fault::of_switch(&shared.config, tap, &error)))
+                        .collect(),
                 }
             });
         }
-        Ok(Fault::gather(join_all(calls).await)?.into_iter().collect())
+        let results = join_all(calls).await.into_iter().flatten().collect();
+        Ok(Fault::gather(results)?.into_iter().collect())
     }
+}
+
+/// The taps that a segment has on one switch.
+type Taps<'a> = Vec<(&'a String, &'a TapState)>;
+
+/// The cells and then the totals of each tap, if all of them still count as they did.
+async fn banks(
+    device: Arc<Device>,
+    taps: Taps<'_>,
+    bank: Bank,
+) -> Result<Vec<(FlowSketch, Totals)>, SwitchError> {
+    let (device, mut reads) = (&*device, Vec::new());
+    for &(tap, state) in &taps {
+        reads.push(async move {
+            let sketch = device.bank(tap, state, bank).await?;
+            Ok::<_, SwitchError>((sketch, device.totals(tap, state).await?))
+        });
+    }
+    let read = join_all(reads)
+        .await
+        .into_iter()
+        .collect::<Result<_, _>>()?;
+    let states = device.states().await?;
+    let identity = |state: &TapState| (state.run, state.sample[bank.index()]);
+    let unchanged = taps
+        .iter()
+        .all(|&(tap, then)| states.get(tap).map(identity) == Some(identity(then)));
+    unchanged.then_some(read).ok_or(SwitchError::Reloaded)
 }
