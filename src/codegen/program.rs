@@ -15,6 +15,9 @@ use crate::config::{Config, Direction, Target};
 use crate::flow::{KeyKind, ParseLimits};
 use crate::sketch::{Coefficients, Columns, HashKind, Lane, Params, Scheme};
 
+/// The rows in the instruction memory of a stage. Each holds one or two actions.
+const TOFINO2_INSTRUCTION_ROWS: usize = 32;
+
 macro_rules! file {
     ($name:ident, $path:literal) => {
         #[derive(Template)]
@@ -89,6 +92,7 @@ pub(super) struct Program {
     limits: ParseLimits,
     summary: Vec<String>,
     signature: String,
+    target: Target,
     tofino: bool,
     arch_header: &'static str,
     port_type: &'static str,
@@ -149,6 +153,7 @@ impl Program {
             limits: profile.limits,
             summary: summary(config),
             signature: layout.signature(),
+            target: config.target,
             tofino: layout.arch() == Arch::Tna,
             arch_header,
             port_type,
@@ -188,6 +193,12 @@ impl Program {
     /// Whether the families have registers of their own to choose between.
     fn splits_families(&self) -> bool {
         !self.tofino && self.families.len() > 1
+    }
+
+    /// Whether the products must take turns, since all their actions would crowd one stage.
+    fn takes_turns(&self) -> bool {
+        let actions = self.products.len() * self.params.l.div_ceil(2);
+        self.target == Target::Tofino2 && self.rotates && actions > TOFINO2_INSTRUCTION_ROWS
     }
 
     fn products_of(&self, lane: &LaneView) -> Vec<&Product> {

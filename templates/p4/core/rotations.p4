@@ -2,9 +2,12 @@
 //
 // Modulo 2^31 - 1, dividing by 2^s rotates 31 bits to the right, and negating complements them.
 control DsMultiply(in ds_limbs_t limbs, in ds_limbs_t doubled, in {{ choice_type }} choice,
+{%- if self.takes_turns() %}
+                   out ds_slot_t slot, out bit<1> minus) {
+{%- else %}
                    out ds_slot_t slot) {
     bit<1> minus;
-
+{% endif %}
 // Leaves each product in the low 31 bits of its x.
 {%- if tofino %}
 // The funnel shift declares its result as inout, though it does not read it.

@@ -3,6 +3,11 @@ control DsTerms(in ds_limbs_t limbs, {% if !products.is_empty() %}in ds_place_t 
 {%- if rotates %}
     ds_limbs_t doubled;
 {%- endif %}
+{%- if self.takes_turns() %}
+    // Sharing this puts each product in a stage of its own. p4c crashes if their actions fill the
+    // instruction memory of one stage of Tofino 2.
+    bit<1> minus;
+{%- endif %}
 {%- for product in products %}
     DsMultiply() {{ product.name }};
 {%- endfor %}
@@ -26,7 +31,7 @@ control DsTerms(in ds_limbs_t limbs, {% if !products.is_empty() %}in ds_place_t 
         prepare();
 {%- endif %}
 {%- for product in products %}
-        {{ product.name }}.apply(limbs, {% if rotates %}doubled, {% endif %}place.{{ product.name }}, terms.{{ product.name }});
+        {{ product.name }}.apply(limbs, {% if rotates %}doubled, {% endif %}place.{{ product.name }}, terms.{{ product.name }}{% if self.takes_turns() %}, minus{% endif %});
 {%- endfor %}
     }
 }
