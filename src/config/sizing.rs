@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use super::registers::{Cost, parse_limits};
+use super::registers::{Cost, is_within_allowance, parse_limits};
 use super::{Config, Target};
 use crate::flow::{Family, KeyKind, Profile};
 use crate::plan::{Plan, PlanError, Request};
@@ -49,12 +49,18 @@ pub(super) fn plan_for(config: &Config, request: &Request) -> Result<Plan, PlanE
     let tofino = Request::tofino(request.victims, request.success);
     (request.hash, request.coefficients) = (tofino.hash, tofino.coefficients);
     let trial = RefCell::new(config.clone());
-    request.plan_within(|&params| {
-        trial.borrow_mut().profile.params = params;
-        Cost::of(&trial.borrow())
-            .map(drop)
-            .map_err(|refusal| refusal.problem)
-    })
+    let plan = |frugal: bool| {
+        request.plan_within(|&params| {
+            let mut trial = trial.borrow_mut();
+            trial.profile.params = params;
+            Cost::of(&trial).map_err(|refusal| refusal.problem)?;
+            if frugal && !is_within_allowance(&trial) {
+                return Err("it is past the planner's allowance".to_owned());
+            }
+            Ok(())
+        })
+    };
+    plan(true).or_else(|_| plan(false))
 }
 
 /// Reads a probability above 0 and below 1, written as `0.999` or `99.9%`.

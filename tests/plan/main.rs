@@ -60,7 +60,7 @@ fn both_formats_print_the_sketch_that_a_config_resolves_to() {
         assert!(report["expected_success"].as_f64().unwrap() >= 0.999);
         let fermat = &report["fermat_sketch"];
         assert_eq!((&fermat[0]["d"], &fermat[1]["d"]), (&json!(3), &json!(4)));
-        // Tofino has no room for the smallest setting, d = 2 with k = 3.
+        // The smallest setting, d = 2 with k = 3, is past the planner's allowance on Tofino.
         let least = if target == "bmv2" { 0.4 } else { 0.35 };
         assert!(fermat[0]["saving"].as_f64().unwrap() > least);
     }

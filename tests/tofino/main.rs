@@ -12,6 +12,7 @@ mod hashes;
 mod matrix;
 mod refusals;
 mod report;
+mod router;
 #[path = "../support/mod.rs"]
 mod support;
 
@@ -31,6 +32,11 @@ fn main() {
             &[],
             refusals::name_the_fix,
         ),
+        test(
+            "the_compiler_placed_the_plans",
+            &[],
+            matrix::covers_the_plans,
+        ),
         test("every_suggested_fix_fits", &[], refusals::fixes_fit),
         test("hashes::dns_capture", &[Need::Shared], hashes::dns_capture),
     ];
@@ -45,6 +51,11 @@ fn main() {
             &BACK_END,
             move || row.compile(),
         ));
+    }
+    for chip in ["tofino", "tofino2"] {
+        tests.push(test(format!("router::{chip}"), &BACK_END, move || {
+            router::is_placed(chip)
+        }));
     }
     support::run(tests)
 }

@@ -10,8 +10,15 @@ use dropsketch::config::{Config, Direction, TapConfig};
 use crate::report;
 
 /// The columns that make the config. The rest are the hash of the P4 and the result.
-const SETTINGS: usize = 7;
-const REFUSED: &str = "refused";
+const SETTINGS: usize = 9;
+const PLACED: &str = "placed";
+/// The verdicts other than [`PLACED`], and how p4c words each. Any other failure is a fault in the
+/// program or in the installation, and no want of room.
+const REFUSALS: [(&str, &str); 3] = [
+    ("no_stages", "stages"),
+    ("no_phv", "PHV allocation"),
+    ("no_placement", "able placement"),
+];
 
 fn path() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/tofino/matrix.csv")
@@ -21,16 +28,16 @@ fn is_recording() -> bool {
     std::env::var_os("DROPSKETCH_RECORD").is_some_and(|value| value == "1")
 }
 
-/// Whether p4c failed for want of room, and not for a fault in the program or its own installation.
-fn has_no_room(output: &str) -> bool {
-    let causes = ["stages", "PHV allocation", "able placement"];
-    causes.iter().any(|words| output.contains(words))
+fn refusal_in(output: &str) -> Option<&'static str> {
+    let errors = || output.lines().filter(|line| line.contains("error: "));
+    let is_said = |(_, words): &&(&str, &str)| errors().any(|line| line.contains(words));
+    REFUSALS.iter().find(is_said).map(|&(verdict, _)| verdict)
 }
 
 #[derive(Clone)]
 pub struct Row(Vec<String>);
 
-fn rows() -> Vec<Row> {
+pub fn rows() -> Vec<Row> {
     let text = std::fs::read_to_string(path()).unwrap();
     let row = |line: &str| Row(line.split(',').map(str::to_owned).collect());
     text.lines().skip(1).map(row).collect()
@@ -47,13 +54,18 @@ impl Row {
         self.0[..SETTINGS].join("-")
     }
 
-    fn config(&self) -> Config {
-        let [chip, families, key, directions, d, m, k] = &self.0[..SETTINGS] else {
+    pub fn is_placed(&self) -> bool {
+        self.0[SETTINGS + 1] == PLACED
+    }
+
+    pub fn config(&self) -> Config {
+        let [chip, families, key, directions, taps, d, m, k, columns] = &self.0[..SETTINGS] else {
             unreachable!()
         };
         let families = families.replace('+', ", ");
         let text = format!(
-            "target: {chip}\nfamilies: [{families}]\nkey: {key}\nsketch: {{d: {d}, m: {m}, k: {k}}}"
+            "target: {chip}\nfamilies: [{families}]\nkey: {key}\nmax_taps: {taps}\n\
+             sketch: {{d: {d}, m: {m}, k: {k}, columns: {columns}}}"
         );
         let mut config = Config::parse(&self.name(), &text).unwrap();
         for name in directions.split('+') {
@@ -72,7 +84,9 @@ impl Row {
     }
 
     /// Compiles into Cargo's `target/tmp`, where the result stays, since it takes minutes.
-    fn compiled(&self) -> Option<PathBuf> {
+    ///
+    /// It gives the folder, or the verdict if there is no room.
+    fn compiled(&self) -> Result<PathBuf, &'static str> {
         let name = format!("{}-{}", self.name(), self.fingerprint());
         let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
         let (placed, refused) = (folder.join("placed.log"), folder.join("refused.log"));
@@ -83,33 +97,34 @@ impl Row {
                 Err(CodegenError::BrokenParser { warnings, .. }) => {
                     std::fs::write(&placed, warnings).unwrap()
                 }
-                Err(CodegenError::Refused { output, .. }) if has_no_room(&output) => {
+                Err(CodegenError::Refused { output, .. }) => {
                     std::fs::write(&refused, output).unwrap()
                 }
                 Err(error) => panic!("{error}"),
             }
         }
-        if refused.exists() {
-            return None;
+        if let Ok(output) = std::fs::read_to_string(refused) {
+            let advice = format!("delete {} to compile it again", folder.display());
+            return Err(refusal_in(&output).unwrap_or_else(|| panic!("{output}\n{advice}")));
         }
         let warnings = std::fs::read_to_string(placed).unwrap();
         assert_eq!(warnings, "");
-        Some(folder)
+        Ok(folder)
     }
 
     pub fn compile(&self) {
         let result = match self.compiled() {
-            Some(folder) => {
+            Ok(folder) => {
                 report::check_names(&self.config(), &folder);
                 report::check_hashes(&self.config(), &folder);
                 let [stages, alus, srams, tcams] = report::resources(&folder);
-                format!("placed,{stages},{alus},{srams},{tcams}")
+                format!("{PLACED},{stages},{alus},{srams},{tcams}")
             }
-            None => format!("{REFUSED},,,,"),
+            Err(verdict) => format!("{verdict},,,,"),
         };
         if !is_recording() {
             // Another version of p4c may place the tables differently, but it must place them.
-            assert!(result.starts_with(&self.0[SETTINGS + 1]), "{result}");
+            assert_eq!(result.starts_with(PLACED), self.is_placed(), "{result}");
             return;
         }
         static FILE: Mutex<()> = Mutex::new(());
@@ -126,8 +141,9 @@ impl Row {
 }
 
 pub fn agrees() {
-    assert!(!rows().is_empty());
-    for row in rows() {
+    let rows = rows();
+    assert!(rows.iter().any(Row::is_placed) && !rows.iter().all(Row::is_placed));
+    for row in rows {
         let name = row.name();
         let [fingerprint, verdict, stages, alus, srams, _] = &row.0[SETTINGS..] else {
             panic!("{name} is not recorded");
@@ -138,9 +154,9 @@ pub fn agrees() {
             "the P4 of {name} has changed; run `DROPSKETCH_RECORD=1 cargo test --test tofino compile`"
         );
         match Cost::of(&row.config()) {
-            Err(refusal) => assert_eq!(verdict, REFUSED, "{name}: {refusal}"),
+            Err(refusal) => assert!(!row.is_placed(), "{name}: {refusal}"),
             Ok(cost) => {
-                assert_ne!(verdict, REFUSED, "{name}: {cost}");
+                assert_eq!(verdict, PLACED, "{name}: {cost}");
                 let [stages, alus, srams]: [usize; 3] =
                     [stages, alus, srams].map(|n| n.parse().unwrap());
                 assert_eq!(cost.stateful_alus, alus, "{name}");
@@ -148,5 +164,29 @@ pub fn agrees() {
                 assert!(cost.sram_blocks <= srams, "{name}: {cost}");
             }
         }
+    }
+}
+
+/// Every pinned plan was placed by p4c, up to its number of buckets.
+pub fn covers_the_plans() {
+    let shape = |config: &Config| {
+        let (profile, params) = (&config.profile, config.profile.params);
+        let keys = (profile.families.clone(), profile.key);
+        (config.target, keys, params.d, params.k, params.columns)
+    };
+    let placed = rows().into_iter().filter(Row::is_placed);
+    let placed: Vec<_> = placed.map(|row| shape(&row.config())).collect();
+    let lines = include_str!("../plan/frozen.txt").lines();
+    let lines: Vec<_> = lines.filter(|line| line.starts_with("tofino")).collect();
+    assert!(!lines.is_empty());
+    for line in lines {
+        let words: Vec<_> = line.split_whitespace().collect();
+        let [chip, key, families, _, _, d, m, k, .., columns] = words[..] else {
+            panic!("cannot read {line}");
+        };
+        let families = families.replace(',', "+");
+        let settings = [chip, &families, key, "ingress", "8", d, m, k, columns];
+        let config = Row(settings.map(str::to_owned).to_vec()).config();
+        assert!(placed.contains(&shape(&config)), "{line}");
     }
 }

@@ -37,6 +37,16 @@ pub fn name_the_fix() {
             "SRAM",
             "`max_taps: 7`, or with `m: 2816`",
         ),
+        (
+            "families: [ipv4]\nsketch: {d: 3, m: 26, k: 2, columns: per_array}",
+            "PHV containers",
+            "`target: tofino2`",
+        ),
+        (
+            "families: [ipv4]\nmax_taps: 16\nsketch: {d: 3, m: 3000, k: 1}",
+            "96000 SRAM cells",
+            "`max_taps: 10`, or with `m: 2048`",
+        ),
         (&both, "62 stateful ALUs", "--switch NAME"),
     ] {
         let output = generate(settings, &[]);

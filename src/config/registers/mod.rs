@@ -7,6 +7,7 @@ pub mod probe;
 mod shuffles;
 mod signature;
 
+pub(super) use cost::is_within_allowance;
 pub use cost::{Cost, DoesNotFit, cost};
 pub use entry::{Bank, Entry, Mode, TAP_ACTION, TAP_ARGS, TapState, tap_table};
 pub use layout::{Arch, Layout, MISSED, Site, Span, TOTALS, cells_register, parse_limits};

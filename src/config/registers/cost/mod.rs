@@ -2,25 +2,19 @@
 //!
 //! The Tofino figures are a model. `tests/tofino` holds it to p4c's placements of `switch.p4`.
 
+mod allowance;
 mod nearest;
+mod placement;
 
 use std::fmt;
 
+pub(in crate::config) use self::allowance::is_within_allowance;
+use self::placement::{ALUS_A_STAGE, MAX_CELLS, SRAMS_A_STAGE, stages_of};
 use super::{ranged_lanes, varying_slots};
 use crate::config::{Config, Direction, Target};
 use crate::flow::{Family, Profile};
 use crate::sketch::{Coefficients, HashKind, crc};
 
-const ALUS_A_STAGE: usize = 4;
-/// The 32-bit PHV containers that arithmetic can use. Tofino 2 has 48 with an ALU. Tofino has 64,
-/// but its headers take some of them.
-const CONTAINERS: usize = 48;
-const HASHES_A_STAGE: usize = 6;
-const SRAMS_A_STAGE: usize = 80;
-/// 32-bit cells in a block of SRAM.
-const CELLS_A_BLOCK: usize = 4096;
-/// A stage has 48 map RAMs, and a register needs one for each of its blocks and for a spare one.
-const BLOCKS_A_REGISTER: usize = 48 / ALUS_A_STAGE - 1;
 /// The largest shuffled table, which a hash of 16 bits indexes.
 const MAX_TABLE: usize = 1 << 16;
 /// BMv2 keeps an object for each cell, so this many take gigabytes.
@@ -85,13 +79,7 @@ pub fn cost(target: Target, profile: &Profile, max_taps: usize) -> Result<Cost, 
 impl Cost {
     /// The cost of the program that is generated for `config`, with all the directions of its taps.
     pub fn of(config: &Config) -> Result<Self, DoesNotFit> {
-        let demand = Demand {
-            target: config.target,
-            profile: config.profile.clone(),
-            max_taps: config.max_taps,
-            directions: tapped_directions(config).len(),
-        };
-        demand.verdict()
+        Demand::of(config).verdict()
     }
 }
 
@@ -125,10 +113,6 @@ pub(super) fn tapped_directions(config: &Config) -> Vec<Direction> {
     directions
 }
 
-fn stages_of(target: Target) -> usize {
-    if target == Target::Tofino2 { 20 } else { 12 }
-}
-
 #[derive(Clone)]
 struct Demand {
     target: Target,
@@ -141,6 +125,15 @@ struct Demand {
 type Shortage = (&'static str, String);
 
 impl Demand {
+    fn of(config: &Config) -> Self {
+        Self {
+            target: config.target,
+            profile: config.profile.clone(),
+            max_taps: config.max_taps,
+            directions: tapped_directions(config).len(),
+        }
+    }
+
     fn family_fields(&self) -> impl Iterator<Item = usize> {
         let Profile { params, key, .. } = self.profile;
         (self.profile.families.iter()).map(move |&family| params.fields(key.bits(family)))
@@ -153,6 +146,26 @@ impl Demand {
 
     fn register_cells(&self) -> usize {
         2 * self.max_taps * self.profile.families.len() * self.profile.params.m
+    }
+
+    /// The registers of cells on Tofino.
+    fn registers(&self) -> usize {
+        self.directions * self.profile.params.d * self.profile.params.k * self.fields()
+    }
+
+    /// The hashes of all directions. Every key also has a check hash and a sample hash.
+    fn hashes(&self) -> usize {
+        self.directions * (2 + ranged_lanes(&self.profile.params).len())
+    }
+
+    /// How often each limb is multiplied: once for each slot past the first, in each column.
+    fn products(&self) -> usize {
+        let params = &self.profile.params;
+        (ranged_lanes(params).len() - params.d) * varying_slots(params).len()
+    }
+
+    fn has_ipv6(&self) -> bool {
+        self.profile.families.contains(&Family::Ipv6)
     }
 
     fn cost(&self) -> Cost {
@@ -168,40 +181,13 @@ impl Demand {
             sram_blocks: 0,
         };
         if self.target != Target::Bmv2 {
-            let registers = self.directions * params.d * params.k * self.fields();
-            let blocks = 1 + self.register_cells().div_ceil(CELLS_A_BLOCK);
+            let registers = self.registers();
             cost.register_bytes = 4 * registers * self.register_cells();
             cost.stateful_alus = registers + self.directions;
-            cost.sram_blocks = registers * blocks + 2 * self.directions;
-            cost.stages = self.stages_before_cells() + registers.div_ceil(ALUS_A_STAGE);
+            cost.sram_blocks = registers * self.register_blocks() + 2 * self.directions;
+            cost.stages = self.most_stages();
         }
         cost
-    }
-
-    /// The stages that find the tap, the bank, the buckets and the limbs. Three would do at best, but
-    /// p4c spreads the hashes over two.
-    fn stages_before_cells(&self) -> usize {
-        let Profile {
-            params, families, ..
-        } = &self.profile;
-        // Every key also has a check hash and a sample hash.
-        let hashes = self.directions * (2 + ranged_lanes(params).len());
-        let for_ipv6 = if families.contains(&Family::Ipv6) {
-            3
-        } else {
-            0
-        };
-        3 + hashes.div_ceil(HASHES_A_STAGE) + for_ipv6
-    }
-
-    /// Each limb needs itself and its gap, and for rotations its double. Each product needs an x and
-    /// a gap for every field.
-    fn containers(&self) -> usize {
-        let params = &self.profile.params;
-        let columns = ranged_lanes(params).len() - params.d;
-        let products = columns * varying_slots(params).len();
-        let for_limbs = (self.fields() - 1) * (2 + usize::from(products > 0));
-        self.directions * (for_limbs + 2 * products * self.fields())
     }
 
     fn shortage(&self) -> Option<Shortage> {
@@ -229,16 +215,12 @@ impl Demand {
             let problem = format!("it has no multiplier for {}", params.coefficients);
             return Some(("multipliers", problem));
         }
-        let stages = stages_of(self.target);
-        let cells = BLOCKS_A_REGISTER * CELLS_A_BLOCK;
-        over("stateful ALUs", cost.stateful_alus, stages * ALUS_A_STAGE)
-            .or(over("stages", cost.stages, stages))
-            .or(over("32-bit PHV containers", self.containers(), CONTAINERS))
-            .or(over(
-                "SRAM cells in a register",
-                self.register_cells(),
-                cells,
-            ))
+        let alus = stages_of(self.target) * ALUS_A_STAGE;
+        let cells = self.register_cells();
+        over("stateful ALUs", cost.stateful_alus, alus)
+            .or(over("SRAM cells in a register", cells, MAX_CELLS))
+            .or_else(|| self.stage_shortage())
+            .or_else(|| self.container_shortage())
             .or(table)
     }
 

@@ -1,6 +1,7 @@
 //! The nearest settings that fit.
 
-use super::{BLOCKS_A_REGISTER, CELLS_A_BLOCK, Demand, MAX_BMV2_CELLS, MAX_TABLE};
+use super::placement::register_sizes;
+use super::{Demand, MAX_BMV2_CELLS, MAX_TABLE};
 use crate::config::Target;
 use crate::flow::{Family, KeyKind};
 use crate::sketch::{Columns, HashKind, Params, crc};
@@ -70,7 +71,7 @@ impl Demand {
                 format!("`max_taps: {}`", new.max_taps)
             }
             Change::FewerBuckets => {
-                params.m = self.largest_m().filter(|&m| m < params.m && step == 1)?;
+                params.m = *self.smaller_sizes().get(step - 1)?;
                 format!("`m: {}`", params.m)
             }
             Change::FewerSlots => {
@@ -106,18 +107,22 @@ impl Demand {
         Some((text, new))
     }
 
-    /// The largest m that memory allows.
-    fn largest_m(&self) -> Option<usize> {
+    /// Each smaller m that just keeps within a limit on memory, largest first.
+    fn smaller_sizes(&self) -> Vec<usize> {
         let params = &self.profile.params;
-        let by_registers = match self.target {
-            Target::Bmv2 => MAX_BMV2_CELLS / (self.cost().register_bytes / 4 / params.m).max(1),
-            _ => BLOCKS_A_REGISTER * CELLS_A_BLOCK / (self.register_cells() / params.m).max(1),
+        let (limits, cells) = match self.target {
+            Target::Bmv2 => (vec![MAX_BMV2_CELLS], self.cost().register_bytes / 4),
+            _ => (register_sizes().collect(), self.register_cells()),
         };
         let by_table = match params.hash {
             HashKind::Crc => MAX_TABLE / crc::ENTRIES_A_VALUE,
             HashKind::Murmur3 => usize::MAX,
         };
-        Some(by_registers.min(by_table)).filter(|&m| m > 0)
+        let largest = |limit: usize| (limit / (cells / params.m).max(1)).min(by_table);
+        let mut sizes: Vec<_> = limits.into_iter().map(largest).collect();
+        sizes.retain(|m| (1..params.m).contains(m));
+        sizes.dedup();
+        sizes
     }
 }
 
