@@ -184,7 +184,7 @@ control DsBank(in ds_tap_t tap, in bit<8> version, in bit<1> colour, in bit<16> 
     }
 
     action no_bank() {
-        bank = { false, 0, 0, 0 };
+        bank = { false, 0, 0, 1 };
     }
 
     table banks {
@@ -306,41 +306,39 @@ control DsIngressCells(in ds_bank_t bank, in ds_place_t place, in ds_limbs_t lim
     DS_CELLS(ds_ingress_a2_s1_f4, terms.column0_slot1.id3.x, terms.column0_slot1.id3.gap)
 
     apply {
-        add_total.execute(bank.total);
-        if (bank.left_out == 0) {
-            // In one block with the cells, so that it can share stages with those of slot 0.
-            DsTerms.apply(limbs, place, terms);
-            ds_ingress_a0_s0_f0_add.execute(place.bucket0);
-            ds_ingress_a0_s0_f1_add.execute(place.bucket0);
-            ds_ingress_a0_s0_f2_add.execute(place.bucket0);
-            ds_ingress_a0_s0_f3_add.execute(place.bucket0);
-            ds_ingress_a0_s0_f4_add.execute(place.bucket0);
-            ds_ingress_a1_s0_f0_add.execute(place.bucket1);
-            ds_ingress_a1_s0_f1_add.execute(place.bucket1);
-            ds_ingress_a1_s0_f2_add.execute(place.bucket1);
-            ds_ingress_a1_s0_f3_add.execute(place.bucket1);
-            ds_ingress_a1_s0_f4_add.execute(place.bucket1);
-            ds_ingress_a2_s0_f0_add.execute(place.bucket2);
-            ds_ingress_a2_s0_f1_add.execute(place.bucket2);
-            ds_ingress_a2_s0_f2_add.execute(place.bucket2);
-            ds_ingress_a2_s0_f3_add.execute(place.bucket2);
-            ds_ingress_a2_s0_f4_add.execute(place.bucket2);
-            ds_ingress_a0_s1_f0_add.execute(place.bucket0);
-            ds_ingress_a0_s1_f1_add.execute(place.bucket0);
-            ds_ingress_a0_s1_f2_add.execute(place.bucket0);
-            ds_ingress_a0_s1_f3_add.execute(place.bucket0);
-            ds_ingress_a0_s1_f4_add.execute(place.bucket0);
-            ds_ingress_a1_s1_f0_add.execute(place.bucket1);
-            ds_ingress_a1_s1_f1_add.execute(place.bucket1);
-            ds_ingress_a1_s1_f2_add.execute(place.bucket1);
-            ds_ingress_a1_s1_f3_add.execute(place.bucket1);
-            ds_ingress_a1_s1_f4_add.execute(place.bucket1);
-            ds_ingress_a2_s1_f0_add.execute(place.bucket2);
-            ds_ingress_a2_s1_f1_add.execute(place.bucket2);
-            ds_ingress_a2_s1_f2_add.execute(place.bucket2);
-            ds_ingress_a2_s1_f3_add.execute(place.bucket2);
-            ds_ingress_a2_s1_f4_add.execute(place.bucket2);
-        }
+        if (bank.exists) { add_total.execute(bank.total); }
+        DsTerms.apply(limbs, place, terms);
+        // Each has a condition of its own. A packet without a bank is left out too.
+        if (bank.left_out == 0) { ds_ingress_a0_s0_f0_add.execute(place.bucket0); }
+        if (bank.left_out == 0) { ds_ingress_a0_s0_f1_add.execute(place.bucket0); }
+        if (bank.left_out == 0) { ds_ingress_a0_s0_f2_add.execute(place.bucket0); }
+        if (bank.left_out == 0) { ds_ingress_a0_s0_f3_add.execute(place.bucket0); }
+        if (bank.left_out == 0) { ds_ingress_a0_s0_f4_add.execute(place.bucket0); }
+        if (bank.left_out == 0) { ds_ingress_a1_s0_f0_add.execute(place.bucket1); }
+        if (bank.left_out == 0) { ds_ingress_a1_s0_f1_add.execute(place.bucket1); }
+        if (bank.left_out == 0) { ds_ingress_a1_s0_f2_add.execute(place.bucket1); }
+        if (bank.left_out == 0) { ds_ingress_a1_s0_f3_add.execute(place.bucket1); }
+        if (bank.left_out == 0) { ds_ingress_a1_s0_f4_add.execute(place.bucket1); }
+        if (bank.left_out == 0) { ds_ingress_a2_s0_f0_add.execute(place.bucket2); }
+        if (bank.left_out == 0) { ds_ingress_a2_s0_f1_add.execute(place.bucket2); }
+        if (bank.left_out == 0) { ds_ingress_a2_s0_f2_add.execute(place.bucket2); }
+        if (bank.left_out == 0) { ds_ingress_a2_s0_f3_add.execute(place.bucket2); }
+        if (bank.left_out == 0) { ds_ingress_a2_s0_f4_add.execute(place.bucket2); }
+        if (bank.left_out == 0) { ds_ingress_a0_s1_f0_add.execute(place.bucket0); }
+        if (bank.left_out == 0) { ds_ingress_a0_s1_f1_add.execute(place.bucket0); }
+        if (bank.left_out == 0) { ds_ingress_a0_s1_f2_add.execute(place.bucket0); }
+        if (bank.left_out == 0) { ds_ingress_a0_s1_f3_add.execute(place.bucket0); }
+        if (bank.left_out == 0) { ds_ingress_a0_s1_f4_add.execute(place.bucket0); }
+        if (bank.left_out == 0) { ds_ingress_a1_s1_f0_add.execute(place.bucket1); }
+        if (bank.left_out == 0) { ds_ingress_a1_s1_f1_add.execute(place.bucket1); }
+        if (bank.left_out == 0) { ds_ingress_a1_s1_f2_add.execute(place.bucket1); }
+        if (bank.left_out == 0) { ds_ingress_a1_s1_f3_add.execute(place.bucket1); }
+        if (bank.left_out == 0) { ds_ingress_a1_s1_f4_add.execute(place.bucket1); }
+        if (bank.left_out == 0) { ds_ingress_a2_s1_f0_add.execute(place.bucket2); }
+        if (bank.left_out == 0) { ds_ingress_a2_s1_f1_add.execute(place.bucket2); }
+        if (bank.left_out == 0) { ds_ingress_a2_s1_f2_add.execute(place.bucket2); }
+        if (bank.left_out == 0) { ds_ingress_a2_s1_f3_add.execute(place.bucket2); }
+        if (bank.left_out == 0) { ds_ingress_a2_s1_f4_add.execute(place.bucket2); }
     }
 }
 
@@ -409,7 +407,7 @@ control DropsketchIngress(in PortId_t port, in ds_flow_t flow, inout bit<8> ipv4
     // The control plane compares this name with its config, and refuses a program that differs.
     @name("ds_built_for_layout_1_arch_tna_d_3_m_26_k_2_l_62_p_2147483647_seed_1_checkbits_16_hash_crc_coefficients_rotations_columns_perflow_families_ipv4_key_fivetuple_parselimits_2x4x2x32_maxtaps_8_dscpbit_0_directions_ingress")
     action not_tapped() {
-        tap = { 0, 0, 0, 0, 0, 0 };
+        tap = { 0xffff, 0, 0, 0, 0, 0 };  // This index has no bank, and this mode keeps the colour.
     }
 
     table ds_ingress_taps {
@@ -419,19 +417,15 @@ control DropsketchIngress(in PortId_t port, in ds_flow_t flow, inout bit<8> ipv4
         size = 8;
     }
 
+    // No branch spans the tables, so that Tofino can place those of your program between them.
     apply {
-        if (flow.version == 4) {
-            if (ds_ingress_taps.apply().hit) {
-                seen = ipv4_tos[DS_COLOUR];
-                DsIpv4Key.apply(flow, hashed);
-                DsBank.apply(tap, flow.version, seen, hashed.sample, bank);
-                DsIngressPlace.apply(hashed, bank.base, place);
-                if (bank.exists) {
-                    DsIngressCells.apply(bank, place, hashed.limbs);
-                }
-                DsPaint.apply(tap, flow.version, seen, ipv4_tos, ipv4_checksum, ipv6_class);
-            }
-        }
+        ds_ingress_taps.apply();
+        seen = ipv4_tos[DS_COLOUR];
+        DsIpv4Key.apply(flow, hashed);
+        DsBank.apply(tap, flow.version, seen, hashed.sample, bank);
+        DsIngressPlace.apply(hashed, bank.base, place);
+        DsIngressCells.apply(bank, place, hashed.limbs);
+        DsPaint.apply(tap, flow.version, seen, ipv4_tos, ipv4_checksum, ipv6_class);
     }
 }
 

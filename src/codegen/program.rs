@@ -195,6 +195,18 @@ impl Program {
         !self.tofino && self.families.len() > 1
     }
 
+    /// Whether every packet goes through all of a tap's tables.
+    ///
+    /// Tofino must finish a branch before it starts on what follows, so one around the tap would keep
+    /// the user's tables out of all its stages. Tofino 2 need not. BMv2 with CRCs runs Tofino's form.
+    fn is_flat(&self) -> bool {
+        self.crc && self.target != Target::Tofino2
+    }
+
+    fn tap_indent(&self) -> String {
+        " ".repeat(if self.is_flat() { 8 } else { 16 })
+    }
+
     /// Whether the products must take turns, since all their actions would crowd one stage.
     fn takes_turns(&self) -> bool {
         let actions = self.products.len() * self.params.l.div_ceil(2);

@@ -7,7 +7,7 @@ control DsBank(in ds_tap_t tap, in bit<8> version, in bit<1> colour, in bit<16> 
     }
 {% endfor %}
     action no_bank() {
-        bank = { false, 0, 0, 0 };
+        bank = { false, 0, 0, {% if self.is_flat() %}1{% else %}0{% endif %} };
     }
 
     table banks {

@@ -21,7 +21,11 @@ control Dropsketch{{ gress.title }}(in {{ port_type }} port, in ds_flow_t flow, 
     // The control plane compares this name with its config, and refuses a program that differs.
     @name("{{ signature }}")
     action not_tapped() {
+{%- if self.is_flat() %}
+        tap = { 0xffff, 0, 0, 0, 0, 0 };  // This index has no bank, and this mode keeps the colour.
+{%- else %}
         tap = { 0, 0, 0, 0, 0, 0 };
+{%- endif %}
     }
 
     table {{ gress.table }} {
@@ -30,36 +34,49 @@ control Dropsketch{{ gress.title }}(in {{ port_type }} port, in ds_flow_t flow, 
         const default_action = not_tapped();
         size = {{ max_taps }};
     }
-
+{% if self.is_flat() %}
+    // No branch spans the tables, so that Tofino can place those of your program between them.
+{%- endif %}
     apply {
+{%- let indent = self.tap_indent() %}
+{%- if self.is_flat() %}
+        {{ gress.table }}.apply();
+{%- else %}
         if ({% for family in families %}flow.version == {{ family.version }}{% if !loop.last %} || {% endif %}{% endfor %}) {
             if ({{ gress.table }}.apply().hit) {
+{%- endif %}
 {%- if let [family] = families.as_slice() %}
-                seen = {{ family.class }}[DS_COLOUR];
-                Ds{{ family.camel }}Key.apply(flow, hashed);
+{{ indent }}seen = {{ family.class }}[DS_COLOUR];
+{{ indent }}Ds{{ family.camel }}Key.apply(flow, hashed);
 {%- else %}
-                if (flow.version == 4) {
-                    seen = ipv4_tos[DS_COLOUR];
-                    DsIpv4Key.apply(flow, hashed);
-                } else {
-                    seen = ipv6_class[DS_COLOUR];
-                    DsIpv6Key.apply(flow, hashed);
-                }
+{{ indent }}if (flow.version == 4) {
+{{ indent }}    seen = ipv4_tos[DS_COLOUR];
+{{ indent }}    DsIpv4Key.apply(flow, hashed);
+{{ indent }}} else {
+{{ indent }}    seen = ipv6_class[DS_COLOUR];
+{{ indent }}    DsIpv6Key.apply(flow, hashed);
+{{ indent }}}
 {%- endif %}
-                DsBank.apply(tap, flow.version, seen, hashed.sample, bank);
-                Ds{% if crc %}{{ gress.title }}{% endif %}Place.apply(hashed, bank.base, place);
+{{ indent }}DsBank.apply(tap, flow.version, seen, hashed.sample, bank);
+{{ indent }}Ds{% if crc %}{{ gress.title }}{% endif %}Place.apply(hashed, bank.base, place);
 {%- if !tofino %}
-                DsTerms.apply(hashed.limbs, {% if !products.is_empty() %}place, {% endif %}terms);
+{{ indent }}DsTerms.apply(hashed.limbs, {% if !products.is_empty() %}place, {% endif %}terms);
 {%- endif %}
-                if (bank.exists) {
-{%- if tofino %}
-                    Ds{{ gress.title }}Cells.apply(bank, place, hashed.limbs);
+{%- if tofino && self.is_flat() %}
+{{ indent }}Ds{{ gress.title }}Cells.apply(bank, place, hashed.limbs);
 {%- else %}
-                    DsCells.apply({% if self.splits_families() %}flow.version, {% endif %}bank, place, {% if has_unit_slot %}hashed.limbs, {% endif %}terms);
+{{ indent }}if (bank.exists) {
+{%- if tofino %}
+{{ indent }}    Ds{{ gress.title }}Cells.apply(bank, place, hashed.limbs);
+{%- else %}
+{{ indent }}    DsCells.apply({% if self.splits_families() %}flow.version, {% endif %}bank, place, {% if has_unit_slot %}hashed.limbs, {% endif %}terms);
 {%- endif %}
-                }
-                DsPaint.apply(tap, flow.version, seen, ipv4_tos, ipv4_checksum, ipv6_class);
+{{ indent }}}
+{%- endif %}
+{{ indent }}DsPaint.apply(tap, flow.version, seen, ipv4_tos, ipv4_checksum, ipv6_class);
+{%- if !self.is_flat() %}
             }
         }
+{%- endif %}
     }
 }

@@ -24,6 +24,14 @@ control Ds{{ gress.title }}Cells(in ds_bank_t bank, in ds_place_t place, in ds_l
 {%- endfor %}
 
     apply {
+{%- if self.is_flat() %}
+        if (bank.exists) { add_total.execute(bank.total); }
+        DsTerms.apply(limbs, {% if !products.is_empty() %}place, {% endif %}terms);
+        // Each has a condition of its own. A packet without a bank is left out too.
+{%- for cell in self.cells_by_slot() %}
+        if (bank.left_out == 0) { {{ gress.register(cell) }}_add.execute(place.bucket{{ cell.array }}); }
+{%- endfor %}
+{%- else %}
         add_total.execute(bank.total);
         if (bank.left_out == 0) {
             // In one block with the cells, so that it can share stages with those of slot 0.
@@ -32,6 +40,7 @@ control Ds{{ gress.title }}Cells(in ds_bank_t bank, in ds_place_t place, in ds_l
             {{ gress.register(cell) }}_add.execute(place.bucket{{ cell.array }});
 {%- endfor %}
         }
+{%- endif %}
     }
 }
 {%- endfor %}
