@@ -38,10 +38,13 @@ impl Demand {
 
     /// The stages that p4c gets by with when it has no more.
     fn needed_stages(&self) -> usize {
+        // Telling two families apart takes a stage. IPv6 alone takes the place of one register.
+        let both = self.profile.families.len() > 1;
+        let places = self.registers() + usize::from(self.has_ipv6() && !both);
         FIRST_STAGES
-            + usize::from(self.has_ipv6())
+            + usize::from(both)
             + (self.hashes() - 1) / HASHES_AT_ONCE
-            + self.registers().div_ceil(self.registers_a_stage())
+            + places.div_ceil(self.registers_a_stage())
     }
 
     /// p4c keeps the first placement that fits, which can be a stage longer than it must be.
