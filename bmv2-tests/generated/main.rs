@@ -79,7 +79,7 @@ fn case(name: &str) -> (Config, Frames) {
     let (_, text) = CASES.iter().find(|case| case.0 == name).unwrap();
     let mut config = Config::parse(name, text).unwrap();
     if name.contains("tofino") {
-        config.profile.limits = parse_limits(Target::Tofino);
+        config.profile.limits = parse_limits(Target::Tofino, &config.profile.families);
     }
     let mut frames = bench::on_every_path(&traffic::flows());
     frames.extend(bench::on_every_path(&traffic::checksums(

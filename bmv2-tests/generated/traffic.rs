@@ -127,7 +127,9 @@ pub fn awkward() -> Vec<Vec<u8>> {
     for flags in [[0x20, 0], [0, 1], [0x10, 0], [0xc0, 0]] {
         frames.push(changed(next(Family::Ipv4), IP + 6, &flags));
     }
-    let chains: [&[(u8, usize)]; 10] = [
+    let chains: [&[(u8, usize)]; 12] = [
+        &[(43, 24), (51, 24)],
+        &[(51, 28)],
         &[(0, 8), (43, 32)],
         &[(60, 40)],
         &[(60, 2048)],

@@ -26,7 +26,7 @@ pub(super) fn without_sketch(target: Target, key: KeyKind, families: &[Family]) 
     let mut families = families.to_vec();
     families.sort();
     families.dedup();
-    let (params, limits) = (Params::new(1, 1, 1), parse_limits(target));
+    let (params, limits) = (Params::new(1, 1, 1), parse_limits(target, &families));
     Config::new(
         target,
         Profile {

@@ -37,6 +37,11 @@ fn main() {
             &[],
             matrix::covers_the_plans,
         ),
+        test(
+            "every_parser_stays_within_reach_at_egress",
+            &[],
+            matrix::covers_the_parsers,
+        ),
         test("every_suggested_fix_fits", &[], refusals::fixes_fit),
         test("hashes::dns_capture", &[Need::Shared], hashes::dns_capture),
     ];

@@ -190,3 +190,15 @@ pub fn covers_the_plans() {
         assert!(placed.contains(&shape(&config)), "{line}");
     }
 }
+
+/// The parser follows from the chip, the families and the direction alone, and the model knows nothing
+/// of it. Egress has the shortest reach, so p4c must have taken each parser there.
+pub fn covers_the_parsers() {
+    let placed: Vec<_> = rows().into_iter().filter(Row::is_placed).collect();
+    for chip in ["tofino", "tofino2"] {
+        for families in ["ipv4", "ipv6", "ipv4+ipv6"] {
+            let is_it = |Row(row): &Row| row[..2] == [chip, families] && row[3].contains("egress");
+            assert!(placed.iter().any(is_it), "{chip}, {families}");
+        }
+    }
+}

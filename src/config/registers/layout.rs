@@ -26,15 +26,17 @@ pub(crate) fn tna_cells(direction: Direction, array: usize, slot: usize, field: 
     format!("ds_{direction}_a{array}_s{slot}_f{field}")
 }
 
-/// How far the parser of `target` looks into a frame.
-pub fn parse_limits(target: Target) -> ParseLimits {
+/// How far the parser of `target` looks into a frame when it counts `families`.
+pub fn parse_limits(target: Target, families: &[Family]) -> ParseLimits {
+    // Tofino's egress parser reaches 160 bytes, of which 27 are metadata. Only IPv6 goes that deep.
+    let is_cramped = target == Target::Tofino && families.contains(&Family::Ipv6);
     match target {
         Target::Bmv2 => ParseLimits::SOFTWARE,
         Target::Tofino | Target::Tofino2 => ParseLimits {
             vlan_tags: 2,
             mpls_labels: 4,
             ipv6_extensions: 2,
-            extension_bytes: 32,
+            extension_bytes: if is_cramped { 24 } else { 32 },
         },
     }
 }

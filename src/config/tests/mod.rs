@@ -69,7 +69,7 @@ fn a_sketch_alone_gets_the_defaults_of_its_target() {
             _ => Params::tofino(3, 26, 2),
         };
         let profile = Profile {
-            limits: registers::parse_limits(target),
+            limits: registers::parse_limits(target, Family::ALL),
             ..Profile::new(params)
         };
         let config = parse(&format!("target: {target}\nsketch: {{d: 3, m: 26, k: 2}}"));

@@ -2,6 +2,7 @@
 
 use super::{Demand, Shortage};
 use crate::config::Target;
+use crate::flow::KeyKind;
 
 pub(super) const ALUS_A_STAGE: usize = 4;
 pub(super) const SRAMS_A_STAGE: usize = 80;
@@ -38,13 +39,11 @@ impl Demand {
 
     /// The stages that p4c gets by with when it has no more.
     fn needed_stages(&self) -> usize {
-        // Telling two families apart takes a stage. IPv6 alone takes the place of one register.
-        let both = self.profile.families.len() > 1;
-        let places = self.registers() + usize::from(self.has_ipv6() && !both);
         FIRST_STAGES
-            + usize::from(both)
+            + usize::from(self.profile.families.len() > 1)
+            + usize::from(self.has_ipv6() && self.profile.key == KeyKind::FiveTuple)
             + (self.hashes() - 1) / HASHES_AT_ONCE
-            + places.div_ceil(self.registers_a_stage())
+            + self.registers().div_ceil(self.registers_a_stage())
     }
 
     /// p4c keeps the first placement that fits, which can be a stage longer than it must be.
