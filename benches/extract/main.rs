@@ -1,7 +1,7 @@
 //! The speed, memory and soundness of extraction. `docs/benchmarks.md` explains the output.
 //!
 //! ```text
-//! cargo bench --no-default-features --bench extract -- [speed] [scaling] [slow] [soundness]
+//! cargo bench --no-default-features --bench extract -- [speed] [scaling] [slow] [soundness] [compact]
 //! ```
 
 mod memory;
@@ -44,17 +44,18 @@ fn main() -> ExitCode {
 }
 
 fn run(mode: &str, out: &mut impl Write) -> io::Result<()> {
-    let decodes = mode
-        .strip_prefix("soundness=")
-        .and_then(|count| count.parse().ok());
-    match (mode, decodes) {
+    let (name, decodes) = match mode.split_once('=') {
+        Some((name, count)) => (name, count.parse().ok()),
+        None => (mode, Some(1_000_000)),
+    };
+    match (name, decodes) {
         ("speed", _) => speed::compare(out),
         ("slow", _) => speed::compare_slow(out),
         ("scaling", _) => speed::scale(out),
-        ("soundness", _) => soundness::run(out, 1_000_000),
-        (_, Some(decodes)) => soundness::run(out, decodes),
+        ("soundness", Some(decodes)) => soundness::run(out, &soundness::standard(), decodes),
+        ("compact", Some(decodes)) => soundness::run(out, &soundness::compact(), decodes),
         _ => Err(io::Error::other(format!(
-            "unknown mode `{mode}`; use speed, scaling, slow, soundness or soundness=DECODES"
+            "unknown mode `{mode}`; use speed, scaling, slow, soundness[=DECODES] or compact[=DECODES]"
         ))),
     }
 }

@@ -11,20 +11,54 @@ use crate::workload::FIVE_TUPLE_BITS;
 /// Each sketch here holds 100 victims. Most loads are near that, where most solving goes wrong.
 const VICTIMS: [usize; 10] = [50, 80, 100, 110, 125, 150, 200, 300, 500, 1000];
 
-/// The sketches, each with its share of 100 decodes.
-fn settings() -> [(&'static str, Params, u64); 4] {
-    [
+/// A sketch and what goes into it.
+pub struct Setting {
+    name: String,
+    params: Params,
+    /// Its share of 100 decodes.
+    share: u64,
+    key_bits: u32,
+    /// Every count is a multiple of this.
+    factor: i64,
+}
+
+/// The standard layout, at several k.
+pub fn standard() -> Vec<Setting> {
+    let settings = [
         ("d=3 m=26 k=2", Params::new(3, 26, 2), 74),
         ("the same on Tofino", Params::tofino(3, 26, 2), 10),
         ("d=3 m=79 k=1", Params::new(3, 79, 1), 15),
         ("d=2 m=28 k=3", Params::new(2, 28, 3), 1),
-    ]
+    ];
+    let setting = |(name, params, share): (&str, _, _)| Setting {
+        name: name.to_owned(),
+        params,
+        share,
+        key_bits: FIVE_TUPLE_BITS,
+        factor: 1,
+    };
+    settings.map(setting).into()
+}
+
+/// The compact layout, whose checks are weakest when every count is a multiple of a power of two.
+pub fn compact() -> Vec<Setting> {
+    let ipv4 =
+        [(1, 20), (256, 20), (512, 10), (1024, 20), (4096, 10)].map(|s| (FIVE_TUPLE_BITS, s));
+    let ipv6 = [(1, 5), (256, 5), (1024, 5), (4096, 5)].map(|s| (296, s));
+    let setting = |(key_bits, (factor, share))| Setting {
+        name: format!("compact d=3 m=79, {key_bits}-bit keys, counts times {factor}"),
+        params: Params::compact(3, 79),
+        share,
+        key_bits,
+        factor,
+    };
+    ipv4.into_iter().chain(ipv6).map(setting).collect()
 }
 
 /// Distinct five-tuples of one of four kinds, with counts of one of three.
-fn flows(victims: usize, random: &mut Random) -> Vec<(Key, i64)> {
+fn flows(setting: &Setting, victims: usize, random: &mut Random) -> Vec<(Key, i64)> {
     let (first, keys, counts) = (
-        Key::random(FIVE_TUPLE_BITS, random),
+        Key::random(setting.key_bits, random),
         random.below(4),
         random.below(3),
     );
@@ -49,7 +83,7 @@ fn flows(victims: usize, random: &mut Random) -> Vec<(Key, i64)> {
             1 => 1 + i64::from(random.below(10)),
             _ => [1, 1, 2, -1][random.below(4) as usize],
         };
-        (key, count)
+        (key, count * setting.factor)
     };
     (0..victims as u32).map(flow).collect()
 }
@@ -69,14 +103,11 @@ struct Tally {
 }
 
 /// The flows of one sketch, in order, and what comes out of it.
-fn decode(
-    mut params: Params,
-    victims: usize,
-    random: &mut Random,
-) -> (Vec<(Key, i64)>, Extraction) {
+fn decode(setting: &Setting, victims: usize, random: &mut Random) -> (Vec<(Key, i64)>, Extraction) {
+    let mut params = setting.params;
     params.seed = random.next_u64();
-    let mut sketch = Sketch::new(Scheme::new(params, FIVE_TUPLE_BITS).expect("valid parameters"));
-    let mut truth = flows(victims, random);
+    let mut sketch = Sketch::new(Scheme::new(params, setting.key_bits).expect("valid parameters"));
+    let mut truth = flows(setting, victims, random);
     truth
         .iter()
         .for_each(|&(key, count)| sketch.add(key, count));
@@ -119,15 +150,16 @@ impl Tally {
     }
 }
 
-pub fn run(out: &mut impl Write, decodes: u64) -> io::Result<()> {
+pub fn run(out: &mut impl Write, settings: &[Setting], decodes: u64) -> io::Result<()> {
     let mut wrong = 0;
-    for (name, params, share) in settings() {
+    for setting in settings {
+        let Setting { name, share, .. } = setting;
         let (next, tally) = (AtomicU64::new(0), Mutex::new(Tally::default()));
         let work = || {
             let seeds = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
             for seed in seeds.take_while(|&seed| seed < decodes * share / 100) {
                 let victims = VICTIMS[seed as usize % VICTIMS.len()];
-                let (truth, extraction) = decode(params, victims, &mut Random::new(seed));
+                let (truth, extraction) = decode(setting, victims, &mut Random::new(seed));
                 tally
                     .lock()
                     .expect("no thread panics")

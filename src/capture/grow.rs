@@ -1,7 +1,7 @@
 //! Sizing the sketch for captures, which can be counted again if it proves too small.
 
 use crate::flow::{Profile, Report};
-use crate::sketch::{Params, Shortfall};
+use crate::sketch::Params;
 
 /// Memory is plentiful beside a capture, so the sketch is the quickest one to fill and decode.
 const ARRAYS: usize = 4;
@@ -25,7 +25,10 @@ pub fn grown(profile: &Profile, report: &Report) -> Option<Profile> {
         // Two slots a victim leave room for the error of the estimate.
         let estimated = (family.victims as usize).saturating_mul(2) / (d * k);
         let least = m.saturating_mul(if family.lower_bound { BLIND_GROWTH } else { 2 });
-        (family.shortfall? != Shortfall::TotalMismatch).then_some(estimated.max(least))
+        family
+            .shortfall?
+            .is_lack_of_room()
+            .then_some(estimated.max(least))
     });
     let mut larger = profile.clone();
     larger.params.m = wanted.max()?.min(Params::MAX_SLOTS / (d * k));

@@ -5,9 +5,10 @@ use super::fields::{Fields, Item};
 use super::{Config, Target, sizing};
 use crate::flow::{Family, KeyKind};
 use crate::plan::{PlanError, Request};
-use crate::sketch::{Coefficients, Columns, HashKind, Params, ParamsError};
+use crate::sketch::{CellLayout, Coefficients, Columns, HashKind, Params, ParamsError};
 
 pub(super) const KEYS: &[&str] = &[
+    "layout",
     "victims",
     "success",
     "decode_time",
@@ -117,7 +118,10 @@ fn families(item: Item) -> Result<Vec<Family>, Fault> {
 /// The parameters that both forms of `sketch` take, in a sketch that has no size yet.
 fn arithmetic(sketch: &Fields, target: Target) -> Result<Params, Fault> {
     let tofino = target != Target::Bmv2;
-    let default = if tofino {
+    let layout = sketch.read("layout", |item| item.choice(CellLayout::ALL))?;
+    let default = if layout == Some(CellLayout::Compact) {
+        Params::compact(1, 1)
+    } else if tofino {
         Params::tofino(1, 1, 1)
     } else {
         Params::new(1, 1, 1)
@@ -140,6 +144,9 @@ fn arithmetic(sketch: &Fields, target: Target) -> Result<Params, Fault> {
             .unwrap_or(default.coefficients),
         ..default
     };
+    if params.is_compact() {
+        params.validate().map_err(|error| blame(sketch, error))?;
+    }
     if tofino && params.hash != default.hash {
         let problem = format!("{target} cannot compute {}: it has only CRCs", params.hash);
         return Err(sketch
@@ -160,11 +167,15 @@ fn arithmetic(sketch: &Fields, target: Target) -> Result<Params, Fault> {
 
 fn explicit(sketch: &Fields, base: Params) -> Result<Params, Fault> {
     let d = sketch.require("d", "3")?.number(1..=Params::MAX_D)?;
-    let k = sketch.require("k", "2")?.number(1..=Params::MAX_K)?;
+    let k = match sketch.get("k") {
+        None if base.is_compact() => 1,
+        _ => sketch.require("k", "2")?.number(1..=Params::MAX_K)?,
+    };
     let m = sketch
         .require("m", "26")?
         .number(1..=Params::MAX_SLOTS / (d * k))?;
     let default = match base.coefficients {
+        _ if base.is_compact() => base,
         Coefficients::Primes => Params::new(d, m, k),
         Coefficients::Rotations => Params::tofino(d, m, k),
     };
@@ -196,6 +207,7 @@ fn request(sketch: &Fields, base: Params) -> Result<Request, Fault> {
         p: base.p,
         seed: base.seed,
         check_bits: base.check_bits,
+        layout: base.layout,
         ..Request::new(victims, success)
     })
 }

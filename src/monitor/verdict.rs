@@ -50,10 +50,8 @@ impl Verdict {
         let decode_time = began.elapsed();
         let load = report.load() as f64 / shared.capacity as f64;
 
-        // A smaller sample does nothing for counts beyond the range of p.
-        let too_many = report
-            .shortfall()
-            .is_some_and(|shortfall| shortfall != Shortfall::TotalMismatch);
+        // A smaller sample does nothing for counts that the cells cannot give back.
+        let too_many = report.shortfall().is_some_and(Shortfall::is_lack_of_room);
         let wish = if sample.is_some() {
             sampling::next_level(level, !too_many, load, shared.capacity)
         } else {

@@ -9,7 +9,7 @@ use super::math::least;
 use super::model::Model;
 use super::{Basis, PlanError, time};
 use crate::flow::{Family, KeyKind};
-use crate::sketch::{Coefficients, Columns, HashKind, Params, ParamsError};
+use crate::sketch::{CellLayout, Coefficients, Columns, HashKind, Params, ParamsError};
 
 /// What a sketch must do.
 #[derive(Clone, Debug, PartialEq)]
@@ -34,6 +34,9 @@ pub struct Request {
     pub seed: u64,
     /// Carried over to [`Params::check_bits`].
     pub check_bits: u32,
+    /// Carried over to [`Params::layout`]. The compact layout fixes the hash, the coefficients, p
+    /// and the check bits, so those of the request are then not used.
+    pub layout: CellLayout,
 }
 
 /// The sketch for a request.
@@ -77,6 +80,7 @@ impl Request {
             p,
             seed,
             check_bits,
+            layout: CellLayout::Standard,
         }
     }
 
@@ -210,6 +214,12 @@ impl Request {
             check_bits,
             ..
         } = *self;
+        if self.layout == CellLayout::Compact {
+            return Params {
+                seed,
+                ..Params::compact(d, 1)
+            };
+        }
         Params {
             d,
             m: 1,
@@ -221,12 +231,14 @@ impl Request {
             hash,
             coefficients,
             columns,
+            layout: self.layout,
         }
     }
 
     /// Every setting that a plan can have. Of two equally good ones, the earlier is chosen.
     pub(super) fn menu(&self) -> Vec<(Params, Model)> {
         let sizes: [&[usize]; Params::MAX_K] = match self.coefficients {
+            _ if self.layout == CellLayout::Compact => [&[1], &[], &[], &[]],
             Coefficients::Primes => [&[1], &[6, 10, 16, 24], &[4, 5, 6, 7], &[3]],
             Coefficients::Rotations => [&[1], &[62], &[8, 12, 16], &[]],
         };

@@ -77,13 +77,23 @@ impl Model {
 
     pub fn basis(&self, victims: u64, m: u64) -> Basis {
         let all_counted = victims <= floor::LARGEST as u64;
-        let (victims, m) = (victims as f64, m.max(1) as f64);
+        let (victims, m) = (victims as f64, self.full_buckets(m.max(1)) as f64);
         // Uneven buckets overflow as often as this many even ones.
         let m = m / (1.0 + unevenness(self.params.hash, m) * (self.params.k + 1) as f64 / 2.0);
         let waterfall = self.waterfall.as_ref().filter(|_| !all_counted);
         Basis {
             collisions: self.floor.expected(victims, m).min(1.0),
             stall: waterfall.map_or(0.0, |waterfall| waterfall.probability(victims, m)),
+        }
+    }
+
+    /// The buckets of an array that take a full share. A compact hash slights a run at each end.
+    fn full_buckets(&self, m: u64) -> u64 {
+        // The run has at most m / 128 buckets. This bound, unlike its true length, grows evenly.
+        if self.params.is_compact() {
+            m - m / 128
+        } else {
+            m
         }
     }
 

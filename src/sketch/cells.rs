@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Field, Key, Mismatch, Params, Scheme};
+use super::{CompactWords, Key, Mismatch, Modulus, Params, Scheme};
 
 /// The most limbs of any key: 320 key bits and 32 check bits, at one bit a limb.
 const MAX_LIMBS: usize = 352;
@@ -63,7 +63,8 @@ impl Sketch {
                 expected: scheme.cell_count(),
             });
         }
-        if let Some(index) = cells.iter().position(|&cell| cell >= scheme.params().p) {
+        let size = scheme.modulus().size();
+        if let Some(index) = cells.iter().position(|&cell| u64::from(cell) >= size) {
             return Err(CellsError::Range(index));
         }
         if !(1..=64).contains(&total_bits) {
@@ -121,6 +122,9 @@ impl Sketch {
             "the key is wider than the {bits} bits of this sketch"
         );
         self.add_to_total(count);
+        if let Some(words) = self.scheme.compact() {
+            return add_words(&self.scheme, words, &mut self.cells, &key, count as u32);
+        }
         match self.scheme.limbs().count() {
             limbs @ ..=12 => self.add_to_cells(&key, count, &mut [0; 12][..limbs]),
             limbs => self.add_to_cells(&key, count, &mut [0; MAX_LIMBS][..limbs]),
@@ -148,24 +152,24 @@ impl Sketch {
 
     /// Adds every count of `other`. On an error the sketch is unchanged.
     pub fn add_sketch(&mut self, other: &Self) -> Result<(), Mismatch> {
-        self.combine(other, Field::add, other.total)
+        self.combine(other, Modulus::add, other.total)
     }
 
     /// Subtracts every count of `other`. On an error the sketch is unchanged.
     pub fn subtract(&mut self, other: &Self) -> Result<(), Mismatch> {
-        self.combine(other, Field::sub, other.total.wrapping_neg())
+        self.combine(other, Modulus::sub, other.total.wrapping_neg())
     }
 
     fn combine(
         &mut self,
         other: &Self,
-        operation: impl Fn(Field, u32, u32) -> u32,
+        operation: impl Fn(Modulus, u32, u32) -> u32,
         total: i64,
     ) -> Result<(), Mismatch> {
         self.scheme.check_same(&other.scheme)?;
-        let field = self.scheme.field();
+        let modulus = self.scheme.modulus();
         for (cell, &theirs) in self.cells.iter_mut().zip(&other.cells) {
-            *cell = operation(field, *cell, theirs);
+            *cell = operation(modulus, *cell, theirs);
         }
         self.add_to_total(total);
         self.total_bits = self.total_bits.min(other.total_bits);
@@ -174,12 +178,23 @@ impl Sketch {
 
     /// Multiplies every count by `factor`.
     pub fn scale(&mut self, factor: i64) {
-        let field = self.scheme.field();
-        let residue = field.residue(factor);
+        let modulus = self.scheme.modulus();
+        let residue = modulus.residue(factor);
         self.cells
             .iter_mut()
-            .for_each(|cell| *cell = field.mul(*cell, residue));
+            .for_each(|cell| *cell = modulus.mul(*cell, residue));
         self.total = self.total.wrapping_mul(factor);
+    }
+}
+
+/// Adds `count` packets of `key` to the cells of a compact sketch.
+fn add_words(scheme: &Scheme, words: &CompactWords, cells: &mut [u32], key: &Key, count: u32) {
+    let (words, buckets) = (words.of(key), scheme.place(key).buckets);
+    for (array, &bucket) in buckets[..scheme.params().d].iter().enumerate() {
+        let start = scheme.cell_index(array, bucket as usize, 0, 0);
+        for (cell, word) in cells[start..][..scheme.fields()].iter_mut().zip(words) {
+            *cell = cell.wrapping_add(word.wrapping_mul(count));
+        }
     }
 }
 
@@ -199,7 +214,11 @@ mod tests {
 
     #[test]
     fn sketches_are_linear() {
-        for params in [Params::new(2, 7, 3), Params::tofino(3, 26, 2)] {
+        for params in [
+            Params::new(2, 7, 3),
+            Params::tofino(3, 26, 2),
+            Params::compact(3, 26),
+        ] {
             let empty = Sketch::new(Scheme::new(params, 40).unwrap());
             let (mut once, mut thrice) = (empty.clone(), empty);
             for id in 0..50_u64 {
@@ -218,6 +237,12 @@ mod tests {
     fn unlike_sketches_are_refused_by_name() {
         let sketch = |m| Sketch::new(Scheme::new(Params::new(3, m, 2), 32).unwrap());
         assert_eq!(sketch(26).subtract(&sketch(27)).unwrap_err().parameter, "m");
+        let compact = Sketch::new(Scheme::new(Params::compact(3, 26), 32).unwrap());
+        let error = sketch(26).subtract(&compact).unwrap_err().to_string();
+        assert!(
+            error.contains("layout: standard against compact"),
+            "{error}"
+        );
     }
 
     #[test]

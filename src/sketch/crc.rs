@@ -9,6 +9,7 @@
 //!
 //! Polynomials and tables do not depend on the width of the key, so both families share them.
 
+use super::key::low_bits;
 use super::{Key, Random};
 
 /// The least number of entries that a table has for each value, at the sizes that a switch holds.
@@ -24,6 +25,28 @@ const GRIDS: [(usize, usize); 6] = [(0, 32), (8, 24), (8, 40), (24, 40), (24, 72
 pub(crate) fn table_size(range: usize) -> usize {
     let entries = if range <= 1 << 16 { ENTRIES_A_VALUE } else { 4 };
     (entries * range).next_power_of_two().max(1024)
+}
+
+/// The most entries that a table of the compact layout has.
+const COMPACT_TABLE: usize = 4096;
+
+/// How many CRC bits go through the table onto `0..range` in the compact layout, and how many more
+/// are added to its value. That keeps the table small, however large the sketch.
+pub(crate) fn compact_bits(range: usize) -> (u32, u32) {
+    let all = (ENTRIES_A_VALUE * range).next_power_of_two().max(1024);
+    let table = all.min(COMPACT_TABLE);
+    (table.ilog2(), (all / table).ilog2())
+}
+
+/// A polynomial whose low bits keep runs and grids apart in `size` values, if there is a size.
+fn draw_polynomial(random: &mut Random, size: Option<usize>) -> u32 {
+    // About one polynomial in a hundred passes.
+    loop {
+        let candidate = random.next_u32() | 1;
+        if size.is_none_or(|size| spreads(candidate, size)) {
+            return candidate;
+        }
+    }
 }
 
 /// `crc` times x, modulo `polynomial`.
@@ -64,24 +87,35 @@ pub struct CrcLane {
     key_bytes: usize,
     by_byte: Vec<u32>,
     table: Vec<u32>,
+    added_bits: u32,
 }
 
 impl CrcLane {
     /// A lane onto `0..range`, or onto all 32 bits without a range.
     pub(super) fn new(random: &mut Random, key_bits: u32, range: Option<u32>) -> Self {
         let size = range.map(|range| table_size(range as usize));
-        // About one polynomial in a hundred passes.
-        let polynomial = loop {
-            let candidate = random.next_u32() | 1;
-            if size.is_none_or(|size| spreads(candidate, size)) {
-                break candidate;
-            }
-        };
+        let polynomial = draw_polynomial(random, size);
         let mut table: Vec<u32> = (0..size.unwrap_or(0) as u32)
             .map(|index| index % range.unwrap_or(1))
             .collect();
         random.shuffle(&mut table);
         Self::with(polynomial, key_bits, table)
+    }
+
+    /// A lane onto `0..range` for the compact layout. Its table holds the starts of runs of buckets,
+    /// evenly spaced, and the added bits pick one bucket of the run.
+    pub(super) fn compact(random: &mut Random, key_bits: u32, range: u32) -> Self {
+        let (table_bits, added_bits) = compact_bits(range as usize);
+        let polynomial = draw_polynomial(random, Some(1 << (table_bits + added_bits)));
+        let starts = u64::from(range - low_bits(added_bits));
+        let mut table: Vec<u32> = (0..1 << table_bits)
+            .map(|index| ((index * starts + starts / 2) >> table_bits) as u32)
+            .collect();
+        random.shuffle(&mut table);
+        Self {
+            added_bits,
+            ..Self::with(polynomial, key_bits, table)
+        }
     }
 
     fn with(polynomial: u32, key_bits: u32, table: Vec<u32>) -> Self {
@@ -93,6 +127,7 @@ impl CrcLane {
             key_bytes: key_bits.div_ceil(8) as usize,
             by_byte,
             table,
+            added_bits: 0,
         }
     }
 
@@ -104,6 +139,12 @@ impl CrcLane {
     /// The table that the low bits of the CRC index. It is empty for a lane without a range.
     pub fn table(&self) -> &[u32] {
         &self.table
+    }
+
+    /// How many bits of the CRC, next above those that index the table, are added to its value.
+    /// Only a compact sketch of more than 256 buckets has any.
+    pub fn added_bits(&self) -> u32 {
+        self.added_bits
     }
 
     /// The CRC of `key`, whose words are read in network byte order.
@@ -125,7 +166,10 @@ impl CrcLane {
         let crc = self.crc(key);
         match self.table.len() {
             0 => crc,
-            size => self.table[crc as usize & (size - 1)],
+            size => {
+                let added = crc >> size.trailing_zeros() & low_bits(self.added_bits);
+                self.table[crc as usize & (size - 1)] + added
+            }
         }
     }
 }
@@ -161,6 +205,18 @@ mod tests {
                 };
                 assert_eq!((0..256).map(index).collect::<BTreeSet<_>>().len(), 256);
             }
+        }
+    }
+
+    #[test]
+    fn a_compact_lane_stays_in_range_and_reaches_both_ends() {
+        for range in [1, 79, 256, 257, 1000, 4096, 41_234, 1 << 22] {
+            let lane = CrcLane::compact(&mut Random::new(1), 104, range);
+            let run = 1 << lane.added_bits;
+            let (first, last) = (lane.table.iter().min(), lane.table.iter().max());
+            assert!(lane.table.len() <= COMPACT_TABLE);
+            assert!(*first.unwrap() <= range / 4096, "{range}");
+            assert!((range - range / 4096..=range).contains(&(last.unwrap() + run)));
         }
     }
 

@@ -21,12 +21,10 @@ impl Field {
     }
 
     fn ring(p: u32) -> Self {
-        // An odd number is its own inverse to three bits, and each Newton step doubles the bits.
-        let newton = |x: u32, _| x.wrapping_mul(2_u32.wrapping_sub(p.wrapping_mul(x)));
         Self {
             p,
             reciprocal: u64::MAX / u64::from(p),
-            word_inverse: (0..4).fold(p, newton),
+            word_inverse: odd_inverse(p),
         }
     }
 
@@ -154,6 +152,13 @@ impl Field {
     pub fn signed(self, a: u32) -> i64 {
         i64::from(a) - if a > self.p / 2 { i64::from(self.p) } else { 0 }
     }
+}
+
+/// 1 / `odd` modulo 2^32.
+pub(super) fn odd_inverse(odd: u32) -> u32 {
+    // An odd number is its own inverse to three bits, and each Newton step doubles the bits.
+    let newton = |x: u32, _| x.wrapping_mul(2_u32.wrapping_sub(odd.wrapping_mul(x)));
+    (0..4).fold(odd, newton)
 }
 
 /// Whether `n` is prime.

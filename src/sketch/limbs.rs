@@ -68,6 +68,15 @@ impl Limbs {
         limbs
     }
 
+    /// No limbs and no check bits, as the compact layout has.
+    pub(super) fn none() -> Self {
+        Self {
+            pieces: Vec::new(),
+            widths: Vec::new(),
+            check_bits: 0,
+        }
+    }
+
     fn append(&mut self, source: Source, mut range: std::ops::Range<u32>, width: u32) {
         while !range.is_empty() {
             if self.widths.last().is_none_or(|&used| used == width) {

@@ -34,20 +34,24 @@
 
 mod cells;
 pub mod coefficients;
+mod compact;
 pub mod crc;
 mod extract;
 mod field;
 mod key;
 pub mod limbs;
+mod modulus;
 pub mod murmur;
 mod params;
 mod random;
 mod scheme;
 
 pub use cells::{CellsError, Sketch};
+pub use compact::CompactWords;
 pub use extract::{Estimate, ExtractOptions, Extraction, Shortfall};
 pub use field::{Field, is_prime};
 pub use key::Key;
-pub use params::{Coefficients, Columns, HashKind, Mismatch, Params, ParamsError};
+pub(crate) use modulus::Modulus;
+pub use params::{CellLayout, Coefficients, Columns, HashKind, Mismatch, Params, ParamsError};
 pub use random::Random;
 pub use scheme::{Hashes, Lane, Placement, Scheme};

@@ -1,7 +1,7 @@
 //! The parameters of a sketch, and their limits.
 
 use super::limbs::Limbs;
-use super::{coefficients, is_prime};
+use super::{coefficients, compact, is_prime};
 
 choice! {
     /// The hash functions that pick buckets and columns.
@@ -33,6 +33,18 @@ choice! {
     }
 }
 
+choice! {
+    /// What the cells of a bucket hold.
+    CellLayout {
+        /// Limbs of the key modulo a prime, as in the paper. Every count decodes.
+        Standard = "standard",
+        /// Whole words of the key and CRCs of it modulo 2^32, for k = 1. Tofino needs about half
+        /// the stateful ALUs for it. A count that is a multiple of a large power of two does not
+        /// decode: see [`Shortfall::RoundCount`](super::Shortfall::RoundCount).
+        Compact = "compact",
+    }
+}
+
 /// Everything but the key width that two sketches must share to be combined.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -57,6 +69,9 @@ pub struct Params {
     pub coefficients: Coefficients,
     /// One column a flow, or one an array.
     pub columns: Columns,
+    /// What the cells hold. In the compact layout only d, m and the seed can be chosen, so start
+    /// from [`Params::compact`].
+    pub layout: CellLayout,
 }
 
 /// A parameter that no sketch can have.
@@ -95,12 +110,21 @@ pub struct Mismatch {
     pub theirs: String,
 }
 
+const LAYOUT: &str = "layout";
+
 impl Mismatch {
     /// Compares two lists of settings, such as [`Params::settings`] gives.
     pub fn between(
         ours: Vec<(&'static str, String)>,
         theirs: Vec<(&'static str, String)>,
     ) -> Result<(), Self> {
+        // Only a layout other than the standard one is listed, and it explains any other difference.
+        let [ours, theirs] = [ours, theirs].map(|mut settings| {
+            if settings.first().is_some_and(|first| first.0 != LAYOUT) {
+                settings.insert(0, (LAYOUT, CellLayout::Standard.to_string()));
+            }
+            settings
+        });
         match ours.into_iter().zip(theirs).find(|(a, b)| a != b) {
             Some(((parameter, ours), (_, theirs))) => Err(Self {
                 parameter,
@@ -152,6 +176,7 @@ impl Params {
             } else {
                 Columns::PerFlow
             },
+            layout: CellLayout::Standard,
         }
     }
 
@@ -170,14 +195,31 @@ impl Params {
         }
     }
 
+    /// A sketch of the [compact layout](CellLayout::Compact), which every target can compute.
+    pub fn compact(d: usize, m: usize) -> Self {
+        Self {
+            layout: CellLayout::Compact,
+            columns: Columns::PerFlow,
+            ..Self::tofino(d, m, 1)
+        }
+    }
+
+    /// Whether the layout is the compact one.
+    pub fn is_compact(&self) -> bool {
+        self.layout == CellLayout::Compact
+    }
+
     /// d·m·k, the measure of memory.
     pub fn slots(&self) -> usize {
         self.d.saturating_mul(self.m).saturating_mul(self.k)
     }
 
-    /// Cells in a slot for `key_bits`-bit keys: one count, and one id a limb.
+    /// Cells in a slot for `key_bits`-bit keys: one count, and one id a limb or word.
     pub fn fields(&self, key_bits: u32) -> usize {
-        1 + Limbs::new(key_bits, self.check_bits, self.p).count()
+        match self.layout {
+            CellLayout::Standard => 1 + Limbs::new(key_bits, self.check_bits, self.p).count(),
+            CellLayout::Compact => compact::cell_count(key_bits),
+        }
     }
 
     /// The number of distinct columns, N.
@@ -199,6 +241,15 @@ impl Params {
 
     /// Each parameter's name and value, as a config spells them.
     pub fn settings(&self) -> Vec<(&'static str, String)> {
+        let mut settings = self.standard_settings();
+        if self.is_compact() {
+            settings.retain(|(name, _)| ["d", "m", "k", "seed"].contains(name));
+            settings.insert(0, (LAYOUT, self.layout.to_string()));
+        }
+        settings
+    }
+
+    fn standard_settings(&self) -> Vec<(&'static str, String)> {
         vec![
             ("d", self.d.to_string()),
             ("m", self.m.to_string()),
@@ -217,6 +268,7 @@ impl Params {
     pub fn validate(&self) -> Result<(), ParamsError> {
         let Self { k, l, p, .. } = *self;
         within("d", self.d, 1, Self::MAX_D)?;
+        self.check_layout()?;
         within("k", k, 1, Self::MAX_K)?;
         within("m", self.m, 1, Self::MAX_SLOTS / (self.d * k))?;
         within("check_bits", self.check_bits as usize, 0, 32)?;
@@ -279,6 +331,28 @@ impl Params {
         }
         Ok(())
     }
+
+    /// Refuses a setting that the compact layout fixes.
+    fn check_layout(&self) -> Result<(), ParamsError> {
+        if !self.is_compact() {
+            return Ok(());
+        }
+        let fixed = Self {
+            seed: self.seed,
+            ..Self::compact(self.d, self.m)
+        };
+        Mismatch::between(self.standard_settings(), fixed.standard_settings()).map_err(|wrong| {
+            let name = wrong.parameter;
+            ParamsError::new(
+                name,
+                format!("the compact layout cannot have {name} = {}", wrong.ours),
+                match name {
+                    "k" => "use k = 1, or `layout: standard`".to_owned(),
+                    _ => format!("leave `{name}` out, or use `layout: standard`"),
+                },
+            )
+        })
+    }
 }
 
 fn within(name: &'static str, value: usize, least: usize, most: usize) -> Result<(), ParamsError> {
@@ -309,6 +383,14 @@ mod tests {
                 },
                 "m",
                 "out of range",
+            ),
+            (
+                Params {
+                    k: 2,
+                    ..Params::compact(3, 26)
+                },
+                "k",
+                "compact layout cannot have k = 2",
             ),
             (Params { k: 5, ..good }, "k", "1 to 4"),
             (Params { l: 1, ..good }, "L", "too few coefficients"),

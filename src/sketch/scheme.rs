@@ -6,7 +6,8 @@ use super::crc::CrcLane;
 use super::key::low_bits;
 use super::limbs::Limbs;
 use super::{
-    Columns, Field, HashKind, Key, Mismatch, Params, ParamsError, Random, coefficients, murmur,
+    Columns, CompactWords, Field, HashKind, Key, Mismatch, Modulus, Params, ParamsError, Random,
+    coefficients, murmur,
 };
 
 /// One of the hash functions of a scheme.
@@ -52,6 +53,8 @@ pub struct Scheme {
     limbs: Limbs,
     columns: Vec<[u32; Params::MAX_K]>,
     hashes: Hashes,
+    fields: usize,
+    compact: Option<CompactWords>,
 }
 
 impl Scheme {
@@ -62,8 +65,12 @@ impl Scheme {
             let problem = format!("a key of {key_bits} bits is out of range");
             return Err(ParamsError::new("key", problem, "use 1 to 320 bits"));
         }
-        let limbs = Limbs::new(key_bits, params.check_bits, params.p);
-        if params.slots().saturating_mul(1 + limbs.count()) > Params::MAX_CELLS {
+        let limbs = match params.is_compact() {
+            true => Limbs::none(),
+            false => Limbs::new(key_bits, params.check_bits, params.p),
+        };
+        let fields = params.fields(key_bits);
+        if params.slots().saturating_mul(fields) > Params::MAX_CELLS {
             let problem = format!("m = {} makes a sketch of more than 1 GiB", params.m);
             return Err(ParamsError::new(
                 "m",
@@ -87,7 +94,10 @@ impl Scheme {
             HashKind::Murmur3 => Hashes::Murmur3(ranges.map(|_| random.next_u32()).collect()),
             HashKind::Crc => Hashes::Crc(
                 ranges
-                    .map(|range| CrcLane::new(&mut random, key_bits, range))
+                    .map(|range| match range.filter(|_| params.is_compact()) {
+                        Some(range) => CrcLane::compact(&mut random, key_bits, range),
+                        None => CrcLane::new(&mut random, key_bits, range),
+                    })
                     .collect(),
             ),
         };
@@ -98,6 +108,8 @@ impl Scheme {
             limbs,
             columns,
             hashes,
+            fields,
+            compact: (params.is_compact()).then(|| CompactWords::new(key_bits, &mut random)),
         }))
     }
 
@@ -113,13 +125,28 @@ impl Scheme {
         self.key_bits
     }
 
-    /// Arithmetic mod p.
+    /// Arithmetic mod p. The cells of the compact layout do not use it.
     #[inline]
     pub fn field(&self) -> Field {
         self.field
     }
 
-    /// How keys are cut.
+    /// The arithmetic of the cells.
+    #[inline]
+    pub(crate) fn modulus(&self) -> Modulus {
+        match self.compact {
+            Some(_) => Modulus::Word,
+            None => Modulus::Prime(self.field),
+        }
+    }
+
+    /// What a key adds to a bucket, if the layout is the compact one.
+    #[inline]
+    pub fn compact(&self) -> Option<&CompactWords> {
+        self.compact.as_ref()
+    }
+
+    /// How keys are cut. The compact layout has no limbs.
     #[inline]
     pub fn limbs(&self) -> &Limbs {
         &self.limbs
@@ -136,10 +163,10 @@ impl Scheme {
         &self.hashes
     }
 
-    /// Cells in a slot: the count, then one id a limb.
+    /// Cells in a slot: the count, then one id a limb or word.
     #[inline]
     pub fn fields(&self) -> usize {
-        1 + self.limbs.count()
+        self.fields
     }
 
     /// Cells in a sketch.

@@ -18,7 +18,10 @@ impl Shape {
         Self {
             buckets: params.d * params.m,
             bucket_cells: params.k * params.fields(key_bits),
-            cell_bits: u32::BITS - (params.p - 1).leading_zeros(),
+            cell_bits: match params.is_compact() {
+                true => u32::BITS,
+                false => u32::BITS - (params.p - 1).leading_zeros(),
+            },
         }
     }
 

@@ -7,10 +7,12 @@ use serde::{Deserialize, Serialize};
 use super::error::damaged;
 use super::{Coverage, Snapshot, SnapshotError};
 use crate::flow::{Family, FlowSketch, KeyKind, ParseLimits, Profile, SampleLevel};
-use crate::sketch::{Coefficients, Columns, HashKind, Params};
+use crate::sketch::{CellLayout, Coefficients, Columns, HashKind, Params};
 
 /// Longer names are cut, so that every header is within its limit.
 const MAX_NAME_CHARS: usize = 4096;
+/// The `coefficients` of the compact layout. A reader that does not know `layout` refuses this too.
+const NO_COEFFICIENTS: &str = "none";
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Header {
@@ -49,6 +51,9 @@ struct StoredParams {
     hash: String,
     coefficients: String,
     columns: String,
+    /// Absent for the standard layout.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    layout: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -120,8 +125,12 @@ impl Header {
                 seed: params.seed,
                 check_bits: params.check_bits,
                 hash: params.hash.to_string(),
-                coefficients: params.coefficients.to_string(),
+                coefficients: match params.is_compact() {
+                    true => NO_COEFFICIENTS.to_owned(),
+                    false => params.coefficients.to_string(),
+                },
                 columns: params.columns.to_string(),
+                layout: params.is_compact().then(|| params.layout.to_string()),
             },
             key: key.to_string(),
             parse_limits: StoredLimits {
@@ -137,6 +146,10 @@ impl Header {
     /// The profile, with valid parameters.
     pub fn profile(&self) -> Result<Profile, SnapshotError> {
         let (stored, limits) = (&self.sketch, &self.parse_limits);
+        let layout = match &stored.layout {
+            Some(name) => known("layout", name, CellLayout::from_name)?,
+            None => CellLayout::Standard,
+        };
         let params = Params {
             d: stored.d,
             m: stored.m,
@@ -146,11 +159,11 @@ impl Header {
             seed: stored.seed,
             check_bits: stored.check_bits,
             hash: known("hash", &stored.hash, HashKind::from_name)?,
-            coefficients: known(
-                "coefficients",
-                &stored.coefficients,
-                Coefficients::from_name,
-            )?,
+            coefficients: match stored.coefficients.as_str() {
+                NO_COEFFICIENTS if layout == CellLayout::Compact => Coefficients::Rotations,
+                name => known("coefficients", name, Coefficients::from_name)?,
+            },
+            layout,
             columns: known("columns", &stored.columns, Columns::from_name)?,
         };
         params.validate().map_err(|error| damaged(error.problem))?;

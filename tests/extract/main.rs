@@ -1,6 +1,7 @@
 //! What extraction promises: when it completes, and that it never lists a wrong row.
 
 mod cases;
+mod compact;
 mod estimates;
 mod properties;
 

@@ -14,11 +14,10 @@ pub fn on_shortfall(report: &Report, params: &Params, prefix: &str) {
             console::warn(format_args!("{prefix}{}: {shortfall}", family.family));
         }
     }
-    let too_small = report.families.iter().filter(|family| {
-        family
-            .shortfall
-            .is_some_and(|shortfall| shortfall != Shortfall::TotalMismatch)
-    });
+    let too_small = report
+        .families
+        .iter()
+        .filter(|family| family.shortfall.is_some_and(Shortfall::is_lack_of_room));
     let Some(fullest) = too_small.max_by_key(|family| family.victims) else {
         return;
     };

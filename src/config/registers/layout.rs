@@ -216,7 +216,7 @@ impl Layout {
                 {
                     for (bucket, &sum) in register.iter().enumerate() {
                         cells[scheme.cell_index(array, bucket, slot, field)] =
-                            scheme.field().reduce(sum);
+                            scheme.modulus().reduce(sum);
                     }
                 }
             }

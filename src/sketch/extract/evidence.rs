@@ -3,7 +3,7 @@
 //! A false solution is an accident of the hashes. It empties the bucket that gave it, but each
 //! further empty bucket of a false flow takes another accident. `docs/math.md` derives the odds.
 
-use super::residue::{EMPTY, Residue};
+use super::residue::Residue;
 use super::screen::SCREENING_CHECK_BITS;
 use crate::sketch::{HashKind, Params, Scheme};
 
@@ -52,13 +52,9 @@ fn buckets_needed(scheme: &Scheme) -> usize {
 
 /// Drops the flows that too few empty buckets vouch for.
 pub(super) fn withhold_unsure(scheme: &Scheme, residue: &mut Residue) {
-    let (needed, Params { d, m, .. }) = (buckets_needed(scheme), *scheme.params());
-    let states = &residue.states;
-    residue.flows.retain(|(key, _)| {
-        let buckets = scheme.place(key).buckets;
-        let is_empty = |&array: &usize| states[array * m + buckets[array] as usize] & EMPTY != 0;
-        (0..d).filter(is_empty).count() >= needed
-    });
+    let (needed, mut flows) = (buckets_needed(scheme), std::mem::take(&mut residue.flows));
+    flows.retain(|(key, _)| residue.empty_buckets_of(key) >= needed);
+    residue.flows = flows;
 }
 
 #[cfg(test)]

@@ -4,6 +4,7 @@
 //! run `guesses` through the vector `sieve`. At a stall `rescue` tries more. Of an incomplete
 //! result, `evidence` decides what is listed and `estimate` how much is not.
 
+mod compact;
 mod difference;
 mod estimate;
 mod evidence;
@@ -23,6 +24,7 @@ mod spread;
 mod vector;
 mod work;
 
+use self::compact::CompactPeeler;
 use self::guesses::Guesses;
 use self::peel::Peeler;
 use self::residue::Residue;
@@ -76,6 +78,20 @@ pub enum Shortfall {
          changed while it was read; use a larger p, or read it again"
     )]
     TotalMismatch,
+    /// In the compact layout, a count with many twos among its factors leaves too few bits of its
+    /// key to restore and check it. For five-tuples that begins at multiples of 512 to 2,048.
+    #[error(
+        "a flow's count is a multiple of a large power of two, which leaves the compact layout too \
+         little of its key to restore it; compare another interval, or use `layout: standard`"
+    )]
+    RoundCount,
+}
+
+impl Shortfall {
+    /// Whether a larger sketch, or fewer flows in it, would help.
+    pub fn is_lack_of_room(self) -> bool {
+        matches!(self, Self::Overloaded | Self::WorkLimit)
+    }
 }
 
 /// Settings for [`Sketch::extract_with`]. Start from the default and set fields.
@@ -117,7 +133,8 @@ impl Default for ExtractOptions {
 impl Sketch {
     /// Lists the keys whose count is not zero, or as many of them as can be verified.
     ///
-    /// Any count within ±(p − 1)/2 decodes. The result is complete when the list accounts for every
+    /// Any count within ±(p − 1)/2 decodes, and in the compact layout any within ±2^31 that is not
+    /// [too round](Shortfall::RoundCount). The result is complete when the list accounts for every
     /// cell and for the total. An incomplete list is empty when the total that it leaves
     /// unexplained is beyond that range, since a listed count could then have wrapped.
     pub fn extract(&self) -> Extraction {
@@ -127,6 +144,11 @@ impl Sketch {
     /// [`extract`](Self::extract) with other settings.
     pub fn extract_with(&self, options: &ExtractOptions) -> Extraction {
         let scheme = &**self.scheme();
+        if let Some(peeler) = self.compact_peeler() {
+            let (mut residue, mut work) = (Residue::new(self), Work::new(options.work_limit));
+            peeler.peel(&mut residue, &mut work);
+            return self.conclude(residue, &work, options.sampled);
+        }
         let guesses = Guesses::shared(scheme);
         let solver = Solver::new(
             scheme,
@@ -144,15 +166,26 @@ impl Sketch {
     /// It is the reference for tests and benchmarks: thousands of times slower than
     /// [`extract`](Self::extract) at k = 2, and out of reach above that unless L is tiny. Unlike
     /// the paper it also checks each flow's column, without which false solutions abound.
+    ///
+    /// The compact layout has no matrices to try, so there it is [`extract`](Self::extract).
     pub fn extract_exhaustively(&self) -> Extraction {
+        if self.scheme().params().is_compact() {
+            return self.extract();
+        }
         let mut residue = Residue::new(self);
         let mut work = Work::new(ExtractOptions::DEFAULT_WORK_LIMIT);
         reference::peel(self.scheme(), &mut residue, &mut work);
         self.conclude(residue, &work, false)
     }
 
+    fn compact_peeler(&self) -> Option<CompactPeeler<'_>> {
+        let scheme = &**self.scheme();
+        (scheme.compact()).map(|words| CompactPeeler { scheme, words })
+    }
+
     fn conclude(&self, mut residue: Residue, work: &Work, sampled: bool) -> Extraction {
         let scheme = &**self.scheme();
+        let compact = self.compact_peeler();
         residue.merge_repeats();
         let found: i64 = residue.flows.iter().map(|flow| flow.1).sum();
         let left = self.wrap(self.total().wrapping_sub(found));
@@ -160,6 +193,9 @@ impl Sketch {
             true if sampled || left == 0 => None,
             true => Some(Shortfall::TotalMismatch),
             false if work.exhausted => Some(Shortfall::WorkLimit),
+            false if compact.is_some_and(|peeler| peeler.meets_round_count(&residue)) => {
+                Some(Shortfall::RoundCount)
+            }
             false => Some(Shortfall::Overloaded),
         };
         let estimate = shortfall.map(|shortfall| {
@@ -167,12 +203,15 @@ impl Sketch {
             estimate::victims(scheme, &residue, left, sampled, stalled)
         });
         // A count that has wrapped leaves a multiple of p in the total, and it could be any count.
-        let may_have_wrapped = !sampled && left.unsigned_abs() > u64::from(scheme.params().p / 2);
+        let may_have_wrapped = !sampled && left.unsigned_abs() > scheme.modulus().size() / 2;
         match shortfall {
             None => {}
             Some(Shortfall::TotalMismatch) => residue.flows.clear(),
             Some(_) if may_have_wrapped => residue.flows.clear(),
-            Some(_) => evidence::withhold_unsure(scheme, &mut residue),
+            Some(_) => match compact {
+                Some(peeler) => peeler.withhold_unsure(&mut residue),
+                None => evidence::withhold_unsure(scheme, &mut residue),
+            },
         }
         Extraction {
             flows: residue.flows,

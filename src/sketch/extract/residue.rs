@@ -118,6 +118,13 @@ impl<'a> Residue<'a> {
         (0..self.states.len() as u32).filter(|&bucket| !self.is(bucket, EMPTY))
     }
 
+    /// How many of the buckets of `key` are empty.
+    pub fn empty_buckets_of(&self, key: &Key) -> usize {
+        let buckets = self.scheme.place(key).buckets;
+        let is_empty = |&array: &usize| self.is((array * self.m) as u32 + buckets[array], EMPTY);
+        (0..self.shape.d).filter(is_empty).count()
+    }
+
     /// Queues the bucket to be looked at again.
     pub fn touch(&mut self, bucket: u32) {
         if !self.is(bucket, CHANGED | EMPTY) {

@@ -34,7 +34,8 @@ impl Deviations {
         total: i64,
         sampled: bool,
     ) -> Option<Self> {
-        let (field, Params { d, m, p, .. }) = (scheme.field(), *scheme.params());
+        let (field, Params { d, m, .. }) = (scheme.modulus(), *scheme.params());
+        let p = field.size();
         let moment = |power| {
             set.iter()
                 .map(|&g| (field.signed(g) as f64).powi(power))
@@ -49,14 +50,14 @@ impl Deviations {
         let mut expected = total as f64 * coefficient / m as f64;
         if sampled {
             let sum: f64 = counts.clone().map(|count| field.signed(count) as f64).sum();
-            expected = (expected.abs() < f64::from(p / 2)).then_some(sum / (d * m) as f64)?;
+            expected = (expected.abs() < (p / 2) as f64).then_some(sum / (d * m) as f64)?;
         }
         let (centre, rounding) = (field.residue(expected as i64), expected.fract());
         let deviation =
             |count| (field.signed(field.sub(count, centre)) as f64 - rounding) / coefficient;
         let values: Vec<_> = counts.map(deviation).collect();
         let widest = values.iter().fold(0.0, |widest, x| x.abs().max(widest));
-        (widest * coefficient.abs() < f64::from(p / 4)).then(|| Self {
+        (widest * coefficient.abs() < (p / 4) as f64).then(|| Self {
             values,
             mean: expected / coefficient,
             weight: 1.0 / (square / (coefficient * coefficient) - 1.0).max(1e-9),
@@ -115,7 +116,7 @@ impl Spread {
         // No count is smaller than a divisor that all the cells share.
         let counts = (0..(d * m) as u32).map(|bucket| residue.cells(bucket)[0]);
         let divisor = counts
-            .map(|count| scheme.field().signed(count).unsigned_abs())
+            .map(|count| scheme.modulus().signed(count).unsigned_abs())
             .fold(0, gcd);
         let most = mean.abs() * m as f64 / divisor.max(1) as f64;
         Some(Self {
