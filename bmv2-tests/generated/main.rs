@@ -78,6 +78,7 @@ const CAPTURES: [&str; 10] = [
 fn case(name: &str) -> (Config, Frames) {
     let (_, text) = CASES.iter().find(|case| case.0 == name).unwrap();
     let mut config = Config::parse(name, text).unwrap();
+    config.max_rules = 0;
     if name.contains("tofino") {
         config.profile.limits = parse_limits(Target::Tofino, &config.profile.families);
     }

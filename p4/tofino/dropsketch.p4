@@ -174,13 +174,19 @@ control DsIpv4Key(in ds_flow_t flow, out ds_key_t key) {
 
 // Picks the bank, and finds it in the registers that all taps share.
 control DsBank(in ds_tap_t tap, in bit<8> version, in bit<1> colour, in bit<16> sample,
-               out ds_bank_t bank) {
+               out ds_bank_t bank, inout ds_place_t place) {
     action bank0(ds_index_t total, ds_index_t base) {
         bank = { true, total, base, sample & tap.sample0 };
+        place.bucket0 = place.bucket0 + base;
+        place.bucket1 = place.bucket1 + base;
+        place.bucket2 = place.bucket2 + base;
     }
 
     action bank1(ds_index_t total, ds_index_t base) {
         bank = { true, total, base, sample & tap.sample1 };
+        place.bucket0 = place.bucket0 + base;
+        place.bucket1 = place.bucket1 + base;
+        place.bucket2 = place.bucket2 + base;
     }
 
     action no_bank() {
@@ -387,7 +393,7 @@ control DsPaint(in ds_tap_t tap, in bit<8> version, in bit<1> colour,
 }
 
 // Counts a packet that arrives on `port`, if that port has an ingress tap, and sets its colour.
-// The last three parameters are header fields; those of the other IP version are left alone.
+// The inout parameters are header fields; those of the other IP version are left alone.
 @noWarn("unused")
 control DropsketchIngress(in PortId_t port, in ds_flow_t flow, inout bit<8> ipv4_tos,
         inout bit<16> ipv4_checksum, inout bit<8> ipv6_class) {
@@ -396,6 +402,31 @@ control DropsketchIngress(in PortId_t port, in ds_flow_t flow, inout bit<8> ipv4
     ds_key_t   hashed;
     ds_bank_t  bank;
     ds_place_t place;
+    bit<16>    selected;
+
+    // The tap table's key is the port, unless a scope table replaces it: by one that no tap has,
+    // for a packet out of scope, or by that of another tap on the same port.
+    action ds_scope(bit<16> tap_key) {
+        selected = tap_key;
+    }
+
+    action whole_port() {
+        selected = (bit<16>) port;
+    }
+
+    table ds_ingress_ipv4_scope {
+        key = {
+            port          : ternary @name("port");
+            flow.ipv4_src : ternary @name("src");
+            flow.ipv4_dst : ternary @name("dst");
+            flow.proto    : ternary @name("proto");
+            flow.ports    : ternary @name("ports");
+            ipv4_tos      : ternary @name("tos");
+        }
+        actions = { ds_scope; @defaultonly whole_port; }
+        const default_action = whole_port();
+        size = 512;
+    }
 
     // `run` and `deployment` are only read back: the control plane tells restarts by them.
     @noWarn("unused")
@@ -405,26 +436,36 @@ control DropsketchIngress(in PortId_t port, in ds_flow_t flow, inout bit<8> ipv4
     }
 
     // The control plane compares this name with its config, and refuses a program that differs.
-    @name("ds_built_for_layout_1_arch_tna_d_3_m_26_k_2_l_62_p_2147483647_seed_1_checkbits_16_hash_crc_coefficients_rotations_columns_perflow_families_ipv4_key_fivetuple_parselimits_2x4x2x32_maxtaps_8_dscpbit_0_directions_ingress")
+    @name("ds_built_for_layout_2_arch_tna_d_3_m_26_k_2_l_62_p_2147483647_seed_1_checkbits_16_hash_crc_coefficients_rotations_columns_perflow_families_ipv4_key_fivetuple_parselimits_2x4x2x32_maxtaps_8_dscpbit_0_ipv4colour_dscp_maxrules_512_directions_ingress")
     action not_tapped() {
         tap = { 0xffff, 0, 0, 0, 0, 0 };  // This index has no bank, and this mode keeps the colour.
     }
 
     table ds_ingress_taps {
-        key = { port : exact @name("port"); }
+        key = { selected : exact @name("port"); }
         actions = { ds_tap; @defaultonly not_tapped; }
         const default_action = not_tapped();
         size = 8;
     }
 
+    // Counts the packets that come to be marked with the bit already set.
+    Register<bit<32>, bit<16>>(8, 0) ds_ingress_premarked;
+    RegisterAction<bit<32>, bit<16>, void>(ds_ingress_premarked) add_premarked = {
+        void apply(inout bit<32> total) { total = total + 1; }
+    };
+
     // No branch spans the tables, so that Tofino can place those of your program between them.
     apply {
+        ds_ingress_ipv4_scope.apply();
         ds_ingress_taps.apply();
         seen = ipv4_tos[DS_COLOUR];
         DsIpv4Key.apply(flow, hashed);
-        DsBank.apply(tap, flow.version, seen, hashed.sample, bank);
-        DsIngressPlace.apply(hashed, bank.base, place);
+        DsIngressPlace.apply(hashed, place);
+        DsBank.apply(tap, flow.version, seen, hashed.sample, bank, place);
         DsIngressCells.apply(bank, place, hashed.limbs);
+        if (tap.mode == DS_MARK && seen == 1 && bank.exists) {
+            add_premarked.execute(tap.index);
+        }
         DsPaint.apply(tap, flow.version, seen, ipv4_tos, ipv4_checksum, ipv6_class);
     }
 }

@@ -101,9 +101,9 @@ control DsMultiply(in ds_limbs_t limbs, in ds_limbs_t doubled, in bit<8> choice,
 // dropsketch_entries.txt lists their entries for any other control plane.
 
 // Turns a flow's CRCs into its buckets and coefficients.
-control DsIngressPlace(in ds_key_t hashed, in ds_index_t base, out ds_place_t place) {
+control DsIngressPlace(in ds_key_t hashed, out ds_place_t place) {
     action ds_set_bucket0(ds_index_t bucket) {
-        place.bucket0 = base + bucket;
+        place.bucket0 = bucket;
     }
 
     table ds_ingress_bucket0 {
@@ -114,7 +114,7 @@ control DsIngressPlace(in ds_key_t hashed, in ds_index_t base, out ds_place_t pl
     }
 
     action ds_set_bucket1(ds_index_t bucket) {
-        place.bucket1 = base + bucket;
+        place.bucket1 = bucket;
     }
 
     table ds_ingress_bucket1 {
@@ -125,7 +125,7 @@ control DsIngressPlace(in ds_key_t hashed, in ds_index_t base, out ds_place_t pl
     }
 
     action ds_set_bucket2(ds_index_t bucket) {
-        place.bucket2 = base + bucket;
+        place.bucket2 = bucket;
     }
 
     table ds_ingress_bucket2 {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::cache::Cache;
 use super::{CaptureError, Reader, Record, Summary};
 use crate::flow::frame::{self, Link, Packet, Unkeyed};
-use crate::flow::{Family, Flow};
+use crate::flow::{Family, Flow, Scope};
 use crate::snapshot::{Coverage, Snapshot};
 
 /// The times between which packets are counted, since 1970. The default has no bounds.
@@ -23,7 +23,7 @@ impl Window {
     }
 }
 
-/// Counts the packets of a capture into `snapshot`, by the snapshot's profile and sample level.
+/// Counts the packets of a capture into `snapshot`, by its profile, scope and sample level.
 ///
 /// After an error, the snapshot holds an unknown part of the capture.
 ///
@@ -67,6 +67,7 @@ pub fn encode_with(
     let (limits, sample) = (snapshot.sketch.profile().limits, snapshot.sample);
     let [ipv4, ipv6] = [Family::Ipv4, Family::Ipv6].map(|f| snapshot.sketch.family(f).is_some());
     let is_counted = |flow: &Flow| if flow.src.is_ipv4() { ipv4 } else { ipv6 };
+    let scope = Some(snapshot.scope.clone()).filter(|scope| *scope != Scope::default());
     let mut add = |flow: &Flow, count: u32| {
         snapshot.sketch.add_sampled(flow, count.into(), sample);
         observe(flow, count);
@@ -89,6 +90,13 @@ pub fn encode_with(
                 *summary.unkeyed.entry(reason).or_default() += 1;
                 let is_partial = record.data.len() < record.length as usize;
                 summary.cut_by_capture += u64::from(reason == Unkeyed::Cut && is_partial);
+            }
+            Ok(Packet { flow, tos, .. })
+                if scope
+                    .as_ref()
+                    .is_some_and(|scope| !scope.contains(&flow, tos)) =>
+            {
+                summary.out_of_scope += 1;
             }
             Ok(packet) if is_counted(&packet.flow) => {
                 note(&mut summary, &record, &packet);

@@ -31,6 +31,8 @@ pub struct Summary {
     pub unknown_links: BTreeMap<u16, u64>,
     /// Those of an address family that the sketch does not count.
     pub other_family: u64,
+    /// Those that the scope leaves out.
+    pub out_of_scope: u64,
     /// Those that are not within the time window.
     pub outside_window: u64,
     /// The part of `outside_window` that has no time at all.
@@ -46,9 +48,9 @@ pub struct Summary {
 }
 
 impl Summary {
-    /// The frames within the window that were not counted.
+    /// The frames within the window and the scope that were not counted.
     pub fn uncounted(&self) -> u64 {
-        self.frames - self.outside_window - self.packets
+        self.frames - self.outside_window - self.out_of_scope - self.packets
     }
 
     /// Whether the capture by itself shows segmentation offload.
@@ -78,6 +80,8 @@ impl Summary {
             warnings.push("the capture is empty".to_owned());
         } else if self.outside_window == self.frames {
             warnings.push(format!("the time window holds none of its {frames}"));
+        } else if self.packets == 0 && self.out_of_scope > 0 {
+            warnings.push(format!("the scope holds none of its {frames}"));
         }
         if self.untimed > 0 {
             let untimed = counted(self.untimed, "frame");

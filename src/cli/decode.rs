@@ -14,9 +14,10 @@ use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use dropsketch::config::Config;
-use dropsketch::flow::{Format, KeyKind, Report};
+use dropsketch::flow::{Format, KeyKind, Report, Scope, printable};
 use dropsketch::snapshot::Difference;
 use indicatif::{ProgressBar, ProgressStyle};
+use miette::miette;
 
 use super::{Outcome, console};
 
@@ -49,13 +50,8 @@ pub struct Args {
     #[arg(short, long, value_name = "CFG")]
     config: Option<PathBuf>,
 
-    /// Fetch and decode only this segment of the config
-    #[arg(
-        long,
-        value_name = "NAME",
-        requires = "config",
-        conflicts_with = "upstream"
-    )]
+    /// Fetch and decode only this segment of the config, or count captures in its scope
+    #[arg(long, value_name = "NAME", requires = "config")]
     segment: Option<String>,
 
     /// How the result is written
@@ -90,8 +86,24 @@ pub fn run(args: Args) -> miette::Result<Outcome> {
     let config = args.config.as_deref().map(Config::load).transpose()?;
     match config {
         Some(config) if args.upstream.is_empty() => segments::decode(&args, config),
-        config => files::decode(&args, config.as_ref().map(|config| &config.profile)),
+        config => files::decode(&args, config.as_ref()),
     }
+}
+
+/// The scope that `config` has for captures, or an error that asks for the segment.
+pub(super) fn capture_scope(
+    config: &Config,
+    segment: Option<&str>,
+    tap: Option<&str>,
+) -> miette::Result<Scope> {
+    config.capture_scope(segment, tap).ok_or_else(|| {
+        let names: Vec<_> = config.segments.keys().map(|name| printable(name)).collect();
+        let help = format!("pass --segment with one of: {}", names.join(", "));
+        match segment {
+            Some(name) => miette!(help = help, "the config has no segment {}", printable(name)),
+            None => miette!(help = help, "the segments of the config differ in scope"),
+        }
+    })
 }
 
 /// Says on stderr that a result is incomplete, unless the result itself says so in words.

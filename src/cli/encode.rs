@@ -10,7 +10,7 @@ use dropsketch::snapshot::Snapshot;
 use miette::IntoDiagnostic;
 
 use super::decode::input::{self, Input};
-use super::decode::window;
+use super::decode::{capture_scope, window};
 use super::{Outcome, console};
 
 /// Count a capture into a snapshot file of a few kilobytes
@@ -39,13 +39,18 @@ pub struct Args {
     #[arg(long, value_name = "NAME")]
     tap: Option<String>,
 
+    /// Count the packets in the scope of this segment [default: that of the tap, or of all segments]
+    #[arg(long, value_name = "NAME")]
+    segment: Option<String>,
+
     #[command(flatten)]
     window: window::Args,
 }
 
 pub fn run(args: Args) -> miette::Result<Outcome> {
     let window = args.window.window()?;
-    let profile = Config::load(&args.config)?.profile;
+    let config = Config::load(&args.config)?;
+    let scope = capture_scope(&config, args.segment.as_deref(), args.tap.as_deref())?;
     check_output(&args)?;
     let mut inputs = Input::open_all(&args.captures)?;
     if let Some(input) = inputs.iter().find(|input| input.is_snapshot) {
@@ -59,8 +64,9 @@ pub fn run(args: Args) -> miette::Result<Outcome> {
 
     let file_name = args.captures[0].file_name().filter(|&name| name != "-");
     let file_name = file_name.map_or("stdin".into(), |name| name.to_string_lossy().into_owned());
-    let sketch = FlowSketch::new(profile).into_diagnostic()?;
+    let sketch = FlowSketch::new(config.profile).into_diagnostic()?;
     let mut snapshot = Snapshot::new(args.tap.unwrap_or(file_name), sketch);
+    snapshot.scope = scope;
     for input in &mut inputs {
         let summary = input.encode(window, &mut snapshot, |_, _| ())?;
         input.warn(summary.warnings());

@@ -67,6 +67,7 @@ fn facts(snapshot: &Snapshot, file: &str) -> Value {
         "unkeyed_frames": snapshot.unkeyed,
         "missed_packets": snapshot.missed,
         "sample_one_in": snapshot.sample.one_in(),
+        "scope": snapshot.scope.to_string(),
         "sketch": sketch,
         "key": profile.key.name(),
         "parse_limits": {

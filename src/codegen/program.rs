@@ -9,10 +9,11 @@ use super::CodegenError;
 use super::key::{FamilyView, LaneView};
 use super::tables::{self, Block, Product, rows};
 use crate::config::registers::{
-    Arch, Layout, TAP_ACTION, TAP_ARGS, TOTALS, probe, tap_table, tna_cells, tna_totals,
+    Arch, Layout, SCOPE_ACTION, TAP_ACTION, TAP_ARGS, TOTALS, probe, tap_table, tna_cells,
+    tna_premarked, tna_totals,
 };
 use crate::config::{Config, Direction, Target};
-use crate::flow::{KeyKind, ParseLimits};
+use crate::flow::{Family, KeyKind, ParseLimits};
 use crate::sketch::{Coefficients, Columns, HashKind, Lane, Params, Scheme};
 
 /// The rows in the instruction memory of a stage. Each holds one or two actions.
@@ -45,6 +46,7 @@ pub(super) struct Gress {
     verb: &'static str,
     table: &'static str,
     totals: String,
+    premarked: String,
 }
 
 impl Gress {
@@ -59,6 +61,7 @@ impl Gress {
             verb,
             table: tap_table(direction),
             totals: tna_totals(direction),
+            premarked: tna_premarked(direction),
         }
     }
 
@@ -97,8 +100,11 @@ pub(super) struct Program {
     arch_header: &'static str,
     port_type: &'static str,
     max_taps: usize,
+    max_rules: usize,
     cpu_port: u32,
     colour_bit: u32,
+    /// Whether IPv4 is counted, with its colour in the reserved flag.
+    uses_flag: bool,
     gresses: Vec<Gress>,
     families: Vec<FamilyView>,
     /// The most limbs of any family.
@@ -158,6 +164,9 @@ impl Program {
             arch_header,
             port_type,
             max_taps: config.max_taps,
+            max_rules: config.max_rules,
+            uses_flag: config.colour.is_in_flag(Family::Ipv4)
+                && profile.families.contains(&Family::Ipv4),
             cpu_port: config.cpu_port,
             colour_bit: config.colour.mask().ilog2(),
             gresses: layout
@@ -203,6 +212,19 @@ impl Program {
         self.crc && self.target != Target::Tofino2
     }
 
+    fn has_scopes(&self) -> bool {
+        self.max_rules > 0
+    }
+
+    /// Whether the buckets are found before the bank. That wins back the stage of the scope tables.
+    fn places_first(&self) -> bool {
+        self.crc && self.has_scopes()
+    }
+
+    fn scope_indent(&self) -> String {
+        " ".repeat(if self.is_flat() { 8 } else { 12 })
+    }
+
     fn tap_indent(&self) -> String {
         " ".repeat(if self.is_flat() { 8 } else { 16 })
     }
@@ -220,8 +242,18 @@ impl Program {
             .collect()
     }
 
-    fn colour_mask(&self) -> u32 {
-        1 << self.colour_bit
+    /// The colour bit of a packet of this IP version.
+    fn colour_of(&self, version: u8) -> &'static str {
+        match version {
+            4 if self.uses_flag => "ipv4_reserved",
+            4 => "ipv4_tos[DS_COLOUR]",
+            _ => "ipv6_class[DS_COLOUR]",
+        }
+    }
+
+    /// The colour bit within its 16-bit word of the IPv4 header.
+    fn ipv4_colour_mask(&self) -> u32 {
+        1 << if self.uses_flag { 15 } else { self.colour_bit }
     }
 
     fn tap_parameters(&self) -> String {

@@ -12,6 +12,8 @@ const WIDTH: usize = 160;
 #[derive(Debug)]
 pub(super) struct Fault {
     at: Option<Range<usize>>,
+    /// The other side of a conflict.
+    also: Option<Range<usize>>,
     problem: String,
     fix: String,
 }
@@ -28,8 +30,17 @@ impl Fault {
     pub fn of_file(problem: impl Display, fix: impl Display) -> Self {
         Self {
             at: None,
+            also: None,
             problem: problem.to_string(),
             fix: fix.to_string(),
+        }
+    }
+
+    /// The fault with a second place, which the first conflicts with.
+    pub fn and_at(self, also: Range<usize>) -> Self {
+        Self {
+            also: Some(also),
+            ..self
         }
     }
 
@@ -37,7 +48,12 @@ impl Fault {
     pub fn locate(self, name: &str, text: &str) -> ConfigError {
         let line = |at: &Range<usize>| 1 + text[..at.start].matches('\n').count();
         let at = self.at.filter(|at| text.get(at.clone()).is_some());
+        let other = self.also.map(|also| {
+            let problem = "this is the other one";
+            Self::at(also, problem, &self.fix).locate(name, text)
+        });
         ConfigError(Box::new(Located {
+            other,
             name: name.to_owned(),
             line: at.as_ref().map(line),
             excerpt: at.map(|at| {
@@ -59,6 +75,7 @@ pub struct ConfigError(Box<Located>);
 struct Located {
     name: String,
     line: Option<usize>,
+    other: Option<ConfigError>,
     excerpt: Option<(NamedSource<String>, Range<usize>)>,
     problem: String,
     fix: String,
@@ -91,6 +108,11 @@ impl std::error::Error for ConfigError {}
 impl Diagnostic for ConfigError {
     fn help(&self) -> Option<Box<dyn Display + '_>> {
         Some(Box::new(self.fix()))
+    }
+
+    fn related<'a>(&'a self) -> Option<Box<dyn Iterator<Item = &'a dyn Diagnostic> + 'a>> {
+        let other: &dyn Diagnostic = self.0.other.as_ref()?;
+        Some(Box::new(std::iter::once(other)))
     }
 
     fn source_code(&self) -> Option<&dyn SourceCode> {

@@ -7,18 +7,34 @@ use humantime::format_duration;
 
 use super::error::{ConfigError, Fault, quote};
 use super::fields::{Fields, Item};
-use super::{Colour, Config, Timing, profile, segments, switches, taps, text, yaml};
+use super::{
+    Colour, Config, Ipv4Colour, Timing, profile, rules, scopes, segments, switches, taps, text,
+    yaml,
+};
 use crate::choice::letters;
 use crate::sketch::Params;
 
 const KEYS: &[&str] = &[
-    "sketch", "target", "families", "key", "max_taps", "cpu_port", "colour", "epoch", "drain",
-    "timeout", "switches", "taps", "segments", "$schema",
+    "sketch",
+    "target",
+    "families",
+    "key",
+    "max_taps",
+    "max_rules",
+    "cpu_port",
+    "colour",
+    "epoch",
+    "drain",
+    "timeout",
+    "switches",
+    "taps",
+    "segments",
+    "$schema",
 ];
-const COLOUR_KEYS: &[&str] = &["dscp_bit"];
+const COLOUR_KEYS: &[&str] = &["dscp_bit", "ipv4"];
 
 /// Each mapping with fixed keys: where it stands, and its keys.
-pub(super) const SECTIONS: [(&str, &[&str]); 7] = [
+pub(super) const SECTIONS: &[(&str, &[&str])] = &[
     ("at the top level", KEYS),
     ("in `sketch`", profile::KEYS),
     ("in `colour`", COLOUR_KEYS),
@@ -26,10 +42,12 @@ pub(super) const SECTIONS: [(&str, &[&str]); 7] = [
     ("in a switch's `tls`", switches::TLS_KEYS),
     ("in a tap", taps::KEYS),
     ("in a segment", segments::KEYS),
+    ("in a rule of `match` or `except`", rules::KEYS),
 ];
 
 /// The most taps on one switch: both directions of every port.
 const MAX_TAPS: usize = 1024;
+const MAX_RULES: usize = 1 << 16;
 
 /// Where the key with these letters belongs.
 pub(super) fn home_of(key: &str) -> Option<&'static str> {
@@ -96,9 +114,11 @@ fn read(text: &str, folder: &Path) -> Result<Config, Fault> {
     config.taps = top
         .read("taps", |item| taps::read(item, &config))?
         .unwrap_or_default();
-    config.segments = top
-        .read("segments", |item| segments::read(item, &config))?
-        .unwrap_or_default();
+    if let Some(item) = top.get("max_rules") {
+        config.max_rules = item.number(0..=MAX_RULES)?;
+    }
+    let segments = top.read("segments", |item| segments::read(item, &config))?;
+    scopes::add(&mut config, &segments.unwrap_or_default())?;
     config.max_taps = max_taps(&top, &config)?;
     config.profile.params = profile::params(&top, &config)?;
     check_register_size(&top, &config)?;
@@ -106,10 +126,13 @@ fn read(text: &str, folder: &Path) -> Result<Config, Fault> {
 }
 
 fn colour(item: Item) -> Result<Colour, Fault> {
-    let dscp_bit = item
-        .fields(COLOUR_KEYS)?
-        .read("dscp_bit", |item| item.number(0..=5))?;
-    Ok(dscp_bit.map_or(Colour::default(), |dscp_bit| Colour { dscp_bit }))
+    let fields = item.fields(COLOUR_KEYS)?;
+    let dscp_bit = fields.read("dscp_bit", |item| item.number(0..=5))?;
+    let ipv4 = fields.read("ipv4", |item| item.choice(Ipv4Colour::ALL))?;
+    Ok(Colour {
+        dscp_bit: dscp_bit.unwrap_or_default(),
+        ipv4: ipv4.unwrap_or_default(),
+    })
 }
 
 fn timing(top: &Fields) -> Result<Timing, Fault> {

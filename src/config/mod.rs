@@ -7,9 +7,12 @@ mod error;
 mod fields;
 mod load;
 mod model;
+mod own;
 mod profile;
 pub mod registers;
+mod rules;
 mod scalar;
+mod scopes;
 mod segments;
 mod sizing;
 mod switches;
@@ -22,8 +25,8 @@ mod yaml;
 
 pub use error::ConfigError;
 pub use model::{
-    Address, Colour, Config, Direction, Protocol, Segment, SwitchConfig, TapConfig, Target, Timing,
-    Tls,
+    Address, Colour, Config, Direction, Ipv4Colour, Protocol, Segment, SwitchConfig, TapConfig,
+    Target, Timing, Tls,
 };
 pub use sizing::{parse_probability, plan};
 

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::flow::Profile;
+use crate::flow::frame::Packet;
+use crate::flow::{Family, Profile, Scope};
 
 choice! {
     /// The kind of switch that the P4 is generated for.
@@ -136,6 +137,10 @@ pub struct TapConfig {
     pub direction: Direction,
     /// Whether it clears the colour bit after counting.
     pub clear_colour: bool,
+    /// The packets that it counts and marks, which is the scope of its segments.
+    pub scope: Scope,
+    /// Its number among the taps of its port and direction, which have disjoint scopes.
+    pub(crate) share: u32,
 }
 
 impl TapConfig {
@@ -147,6 +152,8 @@ impl TapConfig {
             interface: None,
             direction,
             clear_colour: false,
+            scope: Scope::default(),
+            share: 0,
         }
     }
 }
@@ -177,18 +184,55 @@ impl Segment {
     }
 }
 
+choice! {
+    /// Where an IPv4 packet carries its colour.
+    #[derive(Default)]
+    Ipv4Colour {
+        /// In a bit of the DSCP, as IPv6 does.
+        #[default]
+        Dscp = "dscp",
+        /// In the reserved flag, which leaves the DSCP alone.
+        ReservedFlag = "reserved_flag",
+    }
+}
+
 /// The header bit that carries a packet's colour.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Colour {
     /// A bit of the DSCP, from 0 (the least significant) to 5.
     pub dscp_bit: u8,
+    /// Whether IPv4 uses that bit too.
+    pub ipv4: Ipv4Colour,
 }
 
 impl Colour {
     /// The bit within the IPv4 type-of-service byte or the IPv6 traffic class.
     pub fn mask(self) -> u8 {
         4 << self.dscp_bit
+    }
+
+    /// Whether packets of `family` carry the colour in the reserved flag.
+    pub(crate) fn is_in_flag(self, family: Family) -> bool {
+        family == Family::Ipv4 && self.ipv4 == Ipv4Colour::ReservedFlag
+    }
+
+    /// Whether `packet` has the bit set.
+    pub fn is_set(self, packet: &Packet) -> bool {
+        if self.is_in_flag(packet.flow.family()) {
+            packet.reserved_flag
+        } else {
+            packet.colour(self.mask())
+        }
+    }
+
+    /// Sets or clears the bit in `frame`, which `packet` was parsed from.
+    pub fn set(self, packet: &mut Packet, frame: &mut [u8], bit: bool) {
+        if self.is_in_flag(packet.flow.family()) {
+            packet.set_reserved_flag(frame, bit);
+        } else {
+            packet.set_colour(frame, self.mask(), bit);
+        }
     }
 }
 
@@ -224,6 +268,8 @@ pub struct Config {
     pub profile: Profile,
     /// How many taps the program has registers for, on each switch.
     pub max_taps: usize,
+    /// How many entries each scope table holds. With 0 the program has no scope tables.
+    pub max_rules: usize,
     /// The only port from which BMv2 honours read probes.
     pub cpu_port: u32,
     /// The colour bit.
@@ -232,7 +278,7 @@ pub struct Config {
     pub timing: Timing,
     /// The switches and hosts, by name.
     pub switches: BTreeMap<String, SwitchConfig>,
-    /// The taps, by name.
+    /// The taps, by name. One whose segments have different scopes is here as `TAP@SEGMENT` for each.
     pub taps: BTreeMap<String, TapConfig>,
     /// The segments, by name.
     pub segments: BTreeMap<String, Segment>,
@@ -245,6 +291,7 @@ impl Config {
             target,
             profile,
             max_taps: 8,
+            max_rules: 512,
             cpu_port: 255,
             colour: Colour::default(),
             timing: Timing::default(),

@@ -3,22 +3,32 @@
 use std::collections::BTreeMap;
 
 use super::error::{Fault, quote};
-use super::fields::{Item, suggest};
-use super::{Config, Segment};
+use super::fields::{Fields, Item, suggest};
+use super::scopes::Declared;
+use super::{Config, Segment, rules};
 
-pub(super) const KEYS: &[&str] = &["upstream", "downstream"];
+pub(super) const KEYS: &[&str] = &["upstream", "downstream", "match", "except"];
 
 /// Reads the section, for a config that has its taps.
-pub(super) fn read(section: Item, config: &Config) -> Result<BTreeMap<String, Segment>, Fault> {
-    (section
-        .named("core: {upstream: [A], downstream: [B]}")?
-        .into_iter())
-    .map(|item| Ok((item.name.to_owned(), segment(item, config)?)))
-    .collect()
+pub(super) fn read<'a>(section: Item<'a>, config: &Config) -> Result<Vec<Declared<'a>>, Fault> {
+    let declare = |item: Item<'a>| {
+        let fields = item.fields(KEYS)?;
+        Ok(Declared {
+            name: item.name.to_owned(),
+            segment: segment(item, &fields, config)?,
+            scope: rules::scope(&fields, config)?,
+            place: fields
+                .get("match")
+                .or(fields.get("except"))
+                .unwrap_or(item)
+                .key,
+        })
+    };
+    let items = section.named("core: {upstream: [A], downstream: [B]}")?;
+    items.into_iter().map(declare).collect()
 }
 
-fn segment(item: Item, config: &Config) -> Result<Segment, Fault> {
-    let fields = item.fields(KEYS)?;
+fn segment(item: Item, fields: &Fields, config: &Config) -> Result<Segment, Fault> {
     let segment = quote(item.name);
     let mut sides = BTreeMap::new();
     let mut read_side = |side: &'static str| {

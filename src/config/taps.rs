@@ -106,14 +106,12 @@ fn tap(fields: &Fields, config: &Config) -> Result<TapConfig, Fault> {
             ));
         }
     };
+    let direction = fields.require("direction", "ingress")?;
+    let tap = TapConfig::new(switch, port, direction.choice(Direction::ALL)?);
     Ok(TapConfig {
-        switch: switch.to_owned(),
-        port,
         interface,
-        direction: fields
-            .require("direction", "ingress")?
-            .choice(Direction::ALL)?,
         clear_colour: fields.read("clear_colour", Item::flag)?.unwrap_or(false),
+        ..tap
     })
 }
 

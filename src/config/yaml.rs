@@ -36,6 +36,11 @@ pub(super) enum Value {
 }
 
 impl Node {
+    /// Where it stands in the text.
+    pub fn span(&self) -> Range<usize> {
+        self.at.clone()
+    }
+
     /// A fault that points at this node.
     pub fn fault(&self, problem: impl Display, fix: impl Display) -> Fault {
         Fault::at(self.at.clone(), problem, fix)

@@ -6,6 +6,8 @@ mod key;
 mod output;
 mod profile;
 mod report;
+#[cfg(feature = "files")]
+pub(crate) mod scope;
 mod sketch;
 mod text;
 
@@ -14,8 +16,10 @@ pub use key::{Family, Flow, KeyKind};
 pub use output::Format;
 pub use profile::{ParseLimits, Profile, SampleLevel};
 pub use report::{FamilyReport, Hint, Missed, Report};
+#[cfg(feature = "files")]
+pub use scope::Scope;
 pub use sketch::FlowSketch;
 pub(crate) use text::counted;
-#[cfg(feature = "network")]
+#[cfg(feature = "files")]
 pub(crate) use text::protocol_name;
 pub use text::{csv_field, printable};

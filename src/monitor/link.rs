@@ -60,9 +60,9 @@ impl Link {
             .connector
             .connect(&self.name, &config.switches[&self.name], timeout)
             .await?;
-        Ok(current
-            .insert(Arc::new(Device::open(switch, config, &self.name).await?))
-            .clone())
+        let device = Device::open(switch, config, &self.name).await?;
+        device.set_scopes().await?;
+        Ok(current.insert(Arc::new(device)).clone())
     }
 }
 

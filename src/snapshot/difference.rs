@@ -1,7 +1,7 @@
 //! Upstream snapshots minus downstream ones.
 
 use super::{Coverage, Snapshot};
-use crate::flow::{FlowSketch, Missed, Report, SampleLevel, printable};
+use crate::flow::{FlowSketch, Missed, Report, SampleLevel, Scope, printable};
 use crate::sketch::Mismatch;
 
 /// An end of a segment.
@@ -31,6 +31,21 @@ pub enum CombineError {
         /// What differs.
         mismatch: Mismatch,
     },
+    /// They counted different parts of the traffic.
+    #[error(
+        "{} and {} differ in scope, so packets that only one counts would look lost or gained: \
+         the first has {}; the second has {}",
+        printable(first), printable(second), scopes[0], scopes[1]
+    )]
+    #[diagnostic(help("make both from the same segment, with the same `match` and `except`"))]
+    Scope {
+        /// The tap of the first snapshot.
+        first: String,
+        /// The tap of the one that was refused.
+        second: String,
+        /// The scope of each.
+        scopes: Box<[Scope; 2]>,
+    },
     /// Their taps did not start from zero together.
     #[error(
         "{} and {} differ in deployment: they did not start from zero together, as happens when \
@@ -56,6 +71,7 @@ pub struct Difference {
     sketch: FlowSketch,
     first_tap: String,
     sample: SampleLevel,
+    scope: Scope,
     deployment: Option<(u32, String)>,
     missed: Missed,
     /// For each side that has a snapshot, its coverage if all of them have one.
@@ -73,6 +89,7 @@ impl Difference {
             sketch,
             first_tap: first.tap.clone(),
             sample: first.sample,
+            scope: first.scope.clone(),
             deployment: None,
             missed: Missed::default(),
             coverage: [None; 2],
@@ -97,6 +114,13 @@ impl Difference {
         same_profile
             .and_then(|()| Mismatch::between(level(self.sample), level(snapshot.sample)))
             .map_err(unlike)?;
+        if !self.scope.is_same(&snapshot.scope) {
+            return Err(CombineError::Scope {
+                first: self.first_tap.clone(),
+                second: snapshot.tap.clone(),
+                scopes: Box::new([self.scope.clone(), snapshot.scope.clone()]),
+            });
+        }
         if let Some(id) = snapshot.deployment {
             let (ours, first) = self
                 .deployment

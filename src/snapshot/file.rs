@@ -16,15 +16,18 @@ use crate::sketch::{Params, Sketch};
 
 /// The usual extension of a snapshot file. Files are told apart by their content.
 pub const EXTENSION: &str = "dsk";
-/// The format version that is written. Every version up to it is read.
-pub const VERSION: u32 = 1;
+/// The latest format version. Every version up to it is read.
+///
+/// Version 2 is written only for a snapshot with a scope, which a reader of version 1 would ignore.
+pub const VERSION: u32 = 2;
 /// The size of the largest snapshot file: two families of the most cells, and room for the rest.
 pub const MAX_FILE_BYTES: u64 = 2 * 4 * Params::MAX_CELLS as u64 + (1 << 23);
 
 /// The high bit, the line ends and the control character catch a transfer as text.
 const MAGIC: &[u8; 8] = b"\x89DSK\r\n\x1a\n";
 const PREAMBLE_BYTES: u64 = 24;
-const MAX_HEADER_BYTES: u64 = 1 << 16;
+/// The longest header of each version.
+const MAX_HEADER_BYTES: [u64; VERSION as usize] = [1 << 16, 1 << 22];
 
 /// Whether a file that starts with these eight bytes is a snapshot, be it whole or damaged.
 pub fn is_snapshot(start: &[u8]) -> bool {
@@ -50,7 +53,9 @@ impl Snapshot {
             shape.pack(sketch.cells(), &mut body);
         }
         let mut preamble = MAGIC.to_vec();
-        preamble.extend(VERSION.to_le_bytes());
+        let is_plain = self.scope.is_everything() && header.len() as u64 <= MAX_HEADER_BYTES[0];
+        let version = if is_plain { 1 } else { VERSION };
+        preamble.extend(version.to_le_bytes());
         preamble.extend((header.len() as u32).to_le_bytes());
         preamble.extend((body.len() as u64).to_le_bytes());
 
@@ -169,11 +174,15 @@ impl<R: Read> Parts<R> {
             let bytes = preamble[field].iter().rev();
             bytes.fold(0, |number, &byte| number << 8 | u64::from(byte))
         });
-        if version != u64::from(VERSION) {
+        if !(1..=u64::from(VERSION)).contains(&version) {
             return Err(SnapshotError::Version(version as u32));
         }
         for (name, bytes, limit) in [
-            ("header", header_bytes, MAX_HEADER_BYTES),
+            (
+                "header",
+                header_bytes,
+                MAX_HEADER_BYTES[version as usize - 1],
+            ),
             ("cells", body_bytes, MAX_FILE_BYTES),
         ] {
             if bytes > limit {

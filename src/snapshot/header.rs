@@ -5,6 +5,7 @@ use std::time::{Duration, SystemTime};
 use serde::{Deserialize, Serialize};
 
 use super::error::damaged;
+use super::scope::StoredScope;
 use super::{Coverage, Snapshot, SnapshotError};
 use crate::flow::{Family, FlowSketch, KeyKind, ParseLimits, Profile, SampleLevel};
 use crate::sketch::{CellLayout, Coefficients, Columns, HashKind, Params};
@@ -30,6 +31,8 @@ pub(super) struct Header {
     key: String,
     parse_limits: StoredLimits,
     pub families: Vec<StoredFamily>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    scope: Option<StoredScope>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -140,6 +143,7 @@ impl Header {
                 extension_bytes: limits.extension_bytes,
             },
             families: families.collect(),
+            scope: StoredScope::of(&snapshot.scope),
         }
     }
 
@@ -206,6 +210,11 @@ impl Header {
                 span: stored.span_ns.map(span),
                 largest_packet: stored.largest_packet,
             }),
+            scope: self
+                .scope
+                .map(StoredScope::into_scope)
+                .transpose()?
+                .unwrap_or_default(),
             sketch,
         })
     }

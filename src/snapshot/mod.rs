@@ -24,6 +24,7 @@ mod difference;
 mod error;
 mod file;
 mod header;
+mod scope;
 
 use std::time::{Duration, SystemTime};
 
@@ -31,7 +32,7 @@ pub use difference::{CombineError, Difference, Side};
 pub use error::SnapshotError;
 pub use file::{EXTENSION, MAX_FILE_BYTES, VERSION, is_snapshot};
 
-use crate::flow::{FlowSketch, SampleLevel};
+use crate::flow::{FlowSketch, SampleLevel, Scope};
 
 /// What a capture shows besides its flows, which tells whether two captures are comparable.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -76,6 +77,8 @@ pub struct Snapshot {
     pub sample: SampleLevel,
     /// What the captures that it was made from cover, if it was made from any.
     pub coverage: Option<Coverage>,
+    /// The packets that were counted.
+    pub scope: Scope,
     /// The counts.
     pub sketch: FlowSketch,
 }
@@ -91,6 +94,7 @@ impl Snapshot {
             unkeyed: 0,
             sample: SampleLevel::ALL_FLOWS,
             coverage: None,
+            scope: Scope::default(),
             sketch,
         }
     }

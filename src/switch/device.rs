@@ -3,8 +3,11 @@
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
 
+use super::scopes::Scopes;
 use super::{Switch, SwitchError};
-use crate::config::registers::{Arch, Bank, Entry, Layout, Site, Span, TapState, tap_table};
+use crate::config::registers::{
+    Arch, Bank, Entry, Layout, ScopeEntry, Site, Span, TapState, port_of, tap_table,
+};
 use crate::config::{Config, Direction, Protocol, TapConfig};
 use crate::flow::FlowSketch;
 
@@ -21,6 +24,12 @@ pub struct Totals {
     pub bits: u32,
     /// Packets that the tap failed to see.
     pub missed: u64,
+    /// Packets that came to be marked with the colour bit already set.
+    #[serde(default)]
+    pub premarked: u64,
+    /// A number that grows while offloads make a host count several packets as one.
+    #[serde(default)]
+    pub(crate) offloaded: u64,
 }
 
 impl Totals {
@@ -49,6 +58,7 @@ pub struct Device {
     layout: Layout,
     taps: BTreeMap<String, TapConfig>,
     max_taps: usize,
+    scopes: Scopes,
     /// The directions for which its program has a tap table.
     directions: Vec<Direction>,
 }
@@ -65,7 +75,7 @@ impl Device {
             Some(Arch::Host) => Arch::Host,
             _ => Arch::of(config.target),
         };
-        let layout = Layout::new(config, arch)?;
+        let layout = Layout::new(config, arch)?.with_scopes_of(&signature);
         layout.check_signature(&signature)?;
         config
             .taps_of(name)
@@ -81,6 +91,7 @@ impl Device {
             .collect();
         Ok(Self {
             switch,
+            scopes: Scopes::new(config, name, &layout, &directions)?,
             layout,
             taps,
             max_taps: config.max_taps,
@@ -100,9 +111,12 @@ impl Device {
 
     /// Checks again that the running program matches the config.
     pub async fn check_program(&self) -> Result<(), SwitchError> {
-        Ok(self
-            .layout
-            .check_signature(&self.switch.signature().await?)?)
+        let signature = self.switch.signature().await?;
+        self.layout.check_signature(&signature)?;
+        if self.layout.clone().with_scopes_of(&signature).max_rules != self.layout.max_rules {
+            return Err(SwitchError::Reloaded);
+        }
+        Ok(())
     }
 
     /// The state of each tap of the config that has an entry on this switch.
@@ -118,7 +132,7 @@ impl Device {
                 states.extend(taps.filter_map(|(name, tap)| {
                     let entry = entries
                         .iter()
-                        .find(|entry| entry.key == [u64::from(tap.port)])?;
+                        .find(|entry| entry.key == [u64::from(tap.key())])?;
                     Some((name.clone(), TapState::from_entry(entry)?))
                 }));
             }
@@ -135,19 +149,57 @@ impl Device {
         Ok(entries)
     }
 
-    /// Removes the tap entries that the config does not have.
+    /// Fails unless the running taps have the scopes of the config.
+    pub(crate) async fn check_scopes(&self) -> Result<(), SwitchError> {
+        let change = self.scopes.change(&*self.switch, false).await?;
+        let is_of_scope = |entry: &ScopeEntry| entry.port().is_some();
+        if change.old.iter().chain(&change.new).any(is_of_scope) {
+            return Err(SwitchError::Setup {
+                problem: "its taps count in other scopes than the config has".into(),
+                fix: "use the config that they were started with, or run `dropsketch deploy`"
+                    .into(),
+            });
+        }
+        Ok(())
+    }
+
+    /// Gives the ports of the config their scopes. The taps of a port that changes are removed first,
+    /// since counts from before and after do not go together.
+    pub(crate) async fn set_scopes(&self) -> Result<(), SwitchError> {
+        self.change_scopes(false).await
+    }
+
+    async fn change_scopes(&self, alone: bool) -> Result<(), SwitchError> {
+        let change = self.scopes.change(&*self.switch, alone).await?;
+        if change.old.is_empty() && change.new.is_empty() {
+            return Ok(());
+        }
+        let mut stale = self.entries().await?;
+        stale.retain(|entry| {
+            let port = entry.key.first().map(|&key| port_of(key as u32));
+            let is_it =
+                |&(direction, its)| entry.table == tap_table(direction) && port == Some(its);
+            change.ports.iter().any(is_it)
+        });
+        if !stale.is_empty() {
+            self.switch.delete(&stale).await?;
+        }
+        self.switch.replace_scopes(&change.old, &change.new).await
+    }
+
+    /// Removes the tap entries and scopes that the config does not have.
     pub async fn remove_other_taps(&self) -> Result<(), SwitchError> {
         let mut others = self.entries().await?;
         others.retain(|entry| !self.taps.values().any(|tap| is_entry_of(entry, tap)));
-        if others.is_empty() {
-            Ok(())
-        } else {
-            self.switch.delete(&others).await
+        if !others.is_empty() {
+            self.switch.delete(&others).await?;
         }
+        self.change_scopes(true).await
     }
 
     /// Starts each tap in its state, but with a new `run` and a register block of its own.
     pub async fn install(&self, taps: &mut [(String, TapState)]) -> Result<(), SwitchError> {
+        self.set_scopes().await?;
         let present = self.entries().await?;
         let index_of = |entry: &Entry| TapState::from_entry(entry).map(|state| state.index);
         let used: Vec<u16> = present.iter().filter_map(index_of).collect();
@@ -188,7 +240,7 @@ impl Device {
         taps.iter()
             .map(|(name, state)| {
                 self.tap(name)
-                    .map(|tap| state.to_entry(tap.direction, tap.port))
+                    .map(|tap| state.to_entry(tap.direction, tap.key()))
             })
             .collect()
     }
@@ -199,15 +251,26 @@ impl Device {
         let mut spans = Bank::BOTH
             .map(|bank| self.layout.total_span(site, bank))
             .to_vec();
-        spans.extend(self.layout.missed_span(site));
+        let layout = &self.layout;
+        let extras = [
+            layout.missed_span(site),
+            layout.premarked_span(site),
+            layout.offload_span(site),
+        ];
+        spans.extend(extras.iter().flatten().cloned());
         let values = self.read(&spans).await?;
         let bits = self.layout.arch().total_bits();
         let packets = [0, 1]
             .map(|bank| [0, 1].map(|family| values[bank][family] & (u64::MAX >> (64 - bits))));
+        let mut rest = values[2..].iter();
+        let [missed, premarked, offloaded] =
+            extras.map(|span| span.and_then(|_| rest.next()).map_or(0, |cell| cell[0]));
         Ok(Totals {
             packets,
             bits,
-            missed: values.get(2).map_or(0, |missed| missed[0]),
+            missed,
+            premarked,
+            offloaded,
         })
     }
 
@@ -257,7 +320,7 @@ impl Device {
 }
 
 fn is_entry_of(entry: &Entry, tap: &TapConfig) -> bool {
-    entry.table == tap_table(tap.direction) && entry.key == [u64::from(tap.port)]
+    entry.table == tap_table(tap.direction) && entry.key == [u64::from(tap.key())]
 }
 
 /// Stratum answers a register read with the first pipe alone, so loss on another would be hidden.
@@ -295,7 +358,7 @@ mod tests {
         let totals = |packets| Totals {
             packets: [[packets, 7], [0, 0]],
             bits: 32,
-            missed: 0,
+            ..Totals::default()
         };
         assert_eq!(totals(2).since(&totals((1 << 32) - 3), Bank::Zero), Some(5));
         assert_eq!(totals(2).since(&totals(900), Bank::Zero), None);

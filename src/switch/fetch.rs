@@ -35,10 +35,11 @@ pub async fn fetch(config: &Config) -> Result<Fetched, FleetError> {
     };
     let (mut fetched, mut moved) = (Fetched::default(), BTreeMap::new());
     let mut before = counters().await?;
+    on_each(config, &devices, |_, device| device.check_scopes()).await?;
     for _ in 0..ATTEMPTS {
         tokio::time::sleep(config.timing.drain).await;
         let read = on_each(config, &devices, |name, device| {
-            snapshots(device, &before[name])
+            snapshots(config, device, &before[name])
         })
         .await?;
         fetched.snapshots = read
@@ -96,7 +97,11 @@ fn in_doubt(config: &Config, tap: &String, moved: &BTreeMap<String, u64>) -> u64
     opposite.fold(moved[tap], u64::max)
 }
 
-async fn snapshots(device: &Device, counters: &Counters) -> Result<Vec<Snapshot>, SwitchError> {
+async fn snapshots(
+    config: &Config,
+    device: &Device,
+    counters: &Counters,
+) -> Result<Vec<Snapshot>, SwitchError> {
     let mut snapshots = Vec::new();
     for (tap, (state, totals)) in counters {
         let mut sketch = device.bank(tap, state, Bank::Zero).await?;
@@ -113,6 +118,9 @@ async fn snapshots(device: &Device, counters: &Counters) -> Result<Vec<Snapshot>
             state.deployment
         });
         snapshot.missed = totals.missed;
+        if device.layout().max_rules > 0 {
+            snapshot.scope = config.capture_scope(None, Some(tap)).unwrap_or_default();
+        }
         snapshot.sample = state.sample[0].max(state.sample[1]);
         snapshots.push(snapshot);
     }

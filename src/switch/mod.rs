@@ -10,6 +10,7 @@ mod fleet;
 pub(crate) mod grpc;
 pub mod p4runtime;
 pub(crate) mod schema;
+mod scopes;
 pub mod selftest;
 pub mod thrift;
 pub(crate) mod wire;
@@ -22,7 +23,7 @@ pub use fetch::{Fetched, fetch};
 pub use fleet::FleetError;
 
 use crate::codegen::Pipeline;
-use crate::config::registers::{Entry, Span};
+use crate::config::registers::{Entry, ScopeEntry, ScopeTable, Span};
 
 /// The tables and registers of one device. Every call ends within the deadline of its client.
 ///
@@ -50,6 +51,23 @@ pub trait Switch: Send + Sync {
 
     /// Removes the entries with these tables and keys.
     async fn delete(&self, entries: &[Entry]) -> Result<(), SwitchError>;
+
+    /// Every entry of a scope table. A client without this method reaches only programs with none.
+    async fn read_scopes(&self, table: ScopeTable) -> Result<Vec<ScopeEntry>, SwitchError> {
+        Err(SwitchError::Missing(table.name()))
+    }
+
+    /// Deletes `old`, which are in their scope tables, and then inserts `new`, which are not.
+    async fn replace_scopes(
+        &self,
+        old: &[ScopeEntry],
+        new: &[ScopeEntry],
+    ) -> Result<(), SwitchError> {
+        let first = old.iter().chain(new).next();
+        first.map_or(Ok(()), |entry| {
+            Err(SwitchError::Missing(entry.table.name()))
+        })
+    }
 
     /// The current values of each span, whole or not at all. Pipes are added as plain integers.
     async fn read_registers(&self, spans: &[Span]) -> Result<Vec<Vec<u64>>, SwitchError>;

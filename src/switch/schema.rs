@@ -1,6 +1,6 @@
 //! The names, ids and widths in a running program, whichever protocol told them.
 
-use crate::config::registers::{Entry, SIGNATURE_PREFIX, Span};
+use crate::config::registers::{Entry, SCOPE_ACTION, SIGNATURE_PREFIX, ScopeTable, Span};
 use crate::switch::SwitchError;
 
 /// A key field, a parameter or a field of a controller header.
@@ -97,6 +97,20 @@ impl Schema {
         Ok((table, key.collect::<Result<_, _>>()?))
     }
 
+    /// A scope table and its action, if they have the form that their entries need.
+    pub fn scope_table(&self, wanted: ScopeTable) -> Result<(&Table, &Action), SwitchError> {
+        let table = self.table(&wanted.name())?;
+        let action = only(self.actions_of(table), SCOPE_ACTION, |found| &found.name)?;
+        let widths = table.keys.iter().map(|field| field.bits);
+        if widths.eq(wanted.fields().map(|(_, bits)| bits)) && action.params.len() == 1 {
+            return Ok((table, action));
+        }
+        Err(SwitchError::Missing(format!(
+            "{} of the generated form",
+            wanted.name()
+        )))
+    }
+
     pub fn resolve(&self, entry: &Entry) -> Result<Resolved<'_>, SwitchError> {
         let (table, key) = self.key(entry)?;
         let action = only(self.actions_of(table), &entry.action, |found| &found.name)?;
@@ -172,13 +186,23 @@ impl Field {
 
 /// The big-endian number in `bytes`, unless they are empty or it needs more than 64 bits.
 pub(crate) fn number(bytes: &[u8]) -> Option<u64> {
+    wide_number(bytes)?.try_into().ok()
+}
+
+/// The same, for up to 128 bits.
+pub(crate) fn wide_number(bytes: &[u8]) -> Option<u128> {
     let digits = canonical(bytes);
     let value = || {
         digits
             .iter()
-            .fold(0, |all, &byte| all << 8 | u64::from(byte))
+            .fold(0, |all, &byte| all << 8 | u128::from(byte))
     };
-    (1..=8).contains(&digits.len()).then(value)
+    (1..=16).contains(&digits.len()).then(value)
+}
+
+/// `value`, big-endian, in the bytes of a field of `bits` bits.
+pub(crate) fn padded(value: u128, bits: u32) -> Vec<u8> {
+    value.to_be_bytes()[16 - bits.div_ceil(8).min(16) as usize..].to_vec()
 }
 
 /// P4Runtime's form of a number: no leading zero bytes, but at least one byte.

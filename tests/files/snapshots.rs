@@ -111,8 +111,8 @@ fn a_length_past_the_limit_is_refused_unread() {
 fn later_files_are_told_from_damaged_ones() {
     let read = |file: Vec<u8>| Snapshot::read(&file[..]);
     assert!(matches!(
-        read(sealed(2, b"", b"")),
-        Err(SnapshotError::Version(2))
+        read(sealed(3, b"", b"")),
+        Err(SnapshotError::Version(3))
     ));
     assert!(matches!(
         read(edited("murmur3", "xxh3")),

@@ -64,7 +64,7 @@ impl Row {
         };
         let families = families.replace('+', ", ");
         let text = format!(
-            "target: {chip}\nfamilies: [{families}]\nkey: {key}\nmax_taps: {taps}\n\
+            "target: {chip}\nfamilies: [{families}]\nkey: {key}\nmax_taps: {taps}\nmax_rules: 0\n\
              sketch: {{d: {d}, m: {m}, k: {k}, columns: {columns}}}"
         );
         let mut config = Config::parse(&self.name(), &text).unwrap();

@@ -3,7 +3,8 @@
 use std::iter::{repeat, repeat_n};
 
 use dropsketch::capture::{self, Disparity, Summary, Window};
-use dropsketch::flow::{FlowSketch, Hint, Profile, Report, SampleLevel, printable};
+use dropsketch::config::Config;
+use dropsketch::flow::{FlowSketch, Hint, Profile, Report, SampleLevel, Scope, printable};
 use dropsketch::snapshot::{Difference, Side, Snapshot};
 use miette::{IntoDiagnostic, miette};
 
@@ -56,6 +57,8 @@ struct Files {
     total: Total,
     /// The profile and the sample level that the config or the snapshots fix.
     fixed: Option<(Profile, SampleLevel)>,
+    /// The scope of the snapshots, in which captures are counted too.
+    scope: Option<Scope>,
     captures: Vec<Capture>,
 }
 
@@ -66,6 +69,7 @@ impl Files {
         let mut files = Self {
             total: Total::new(args),
             fixed: configured.map(|profile| (profile.clone(), SampleLevel::ALL_FLOWS)),
+            scope: None,
             captures: Vec::new(),
         };
         let sides = repeat_n(Side::Upstream, args.upstream.len()).chain(repeat(Side::Downstream));
@@ -84,6 +88,7 @@ impl Files {
             let profile = snapshot.sketch.profile();
             check_snapshot(args, &input.name, profile, configured)?;
             files.fixed = Some((profile.clone(), snapshot.sample));
+            files.scope = Some(snapshot.scope.clone());
             input.warn(advice::uncounted(&snapshot));
 
             // Errors name the file, which the user can act on, and not the tap.
@@ -114,6 +119,7 @@ impl Files {
                 let sketch = FlowSketch::new(profile.clone()).into_diagnostic()?;
                 let mut snapshot = Snapshot::new(&capture.input.name, sketch);
                 snapshot.sample = sample;
+                snapshot.scope = self.scope.clone().unwrap_or_default();
                 capture.count(&mut snapshot, window, may_grow)?;
                 self.total.add(capture.side, snapshot)?;
             }
@@ -127,9 +133,13 @@ impl Files {
     }
 }
 
-pub fn decode(args: &Args, configured: Option<&Profile>) -> miette::Result<Outcome> {
+pub fn decode(args: &Args, config: Option<&Config>) -> miette::Result<Outcome> {
+    let configured = config.map(|config| &config.profile);
     let window = args.window.window()?;
     let mut files = Files::open(args, configured)?;
+    if let Some(config) = config.filter(|_| files.scope.is_none() || args.segment.is_some()) {
+        files.scope = Some(super::capture_scope(config, args.segment.as_deref(), None)?);
+    }
     let (difference, report) = files.decode(args, window)?;
     let captures = files.captures;
     for capture in &captures {

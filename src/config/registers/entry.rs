@@ -18,6 +18,11 @@ pub const TAP_ARGS: [(&str, u32); 8] = [
     ("deployment", 32),
 ];
 
+/// The table by which a host is told to stop marking unless it is told again in time.
+pub(crate) const LEASE_TABLE: &str = "ds_lease";
+/// The action of its one entry, whose key is 0. Its parameter is the time in milliseconds.
+pub(crate) const LEASE_ACTION: &str = "ds_mark_for";
+
 /// The table of taps in one direction. Its key is the port.
 pub fn tap_table(direction: Direction) -> &'static str {
     match direction {
@@ -64,6 +69,12 @@ impl Entry {
             "ds_send",
             &[("port", to.into())],
         )
+    }
+
+    /// The entry that lets a host go on marking for `time`.
+    pub(crate) fn lease(time: std::time::Duration) -> Self {
+        let millis = time.as_millis().min(u32::MAX.into()) as u64;
+        Self::new(LEASE_TABLE, &[0], LEASE_ACTION, &[("millis", millis)])
     }
 
     /// The parameter called `name`.
@@ -131,6 +142,19 @@ pub struct TapState {
 }
 
 impl TapState {
+    /// The state in which it counts on, by the colour that packets carry, and changes none.
+    pub(crate) fn unmarking(self) -> Self {
+        let mode = match self.mode {
+            Mode::Plain => Mode::Plain,
+            Mode::Mark(_) | Mode::Follow => Mode::Follow,
+        };
+        Self {
+            mode,
+            clear: false,
+            ..self
+        }
+    }
+
     /// The entry for the tap on `port`.
     pub fn to_entry(&self, direction: Direction, port: u32) -> Entry {
         let (mode, colour) = match self.mode {

@@ -6,9 +6,11 @@ use crate::config::{Colour, Config, Direction, Target};
 use crate::flow::{Family, FlowSketch, ParseLimits, Profile};
 use crate::sketch::{CellsError, ParamsError, Sketch};
 
-/// The packet totals: for each tap and bank, IPv4 and then IPv6.
+/// The packet totals: for each tap and bank, IPv4 and then IPv6. In a program with scope tables,
+/// a cell for each tap follows, with the packets that came to be marked with the bit already set.
 pub const TOTALS: &str = "ds_totals";
-/// For each tap of a host, the packets that it failed to see.
+/// For each tap of a host, the packets that it failed to see. In a program with scope tables, a
+/// cell for each tap follows, which grows while offloads make it count several packets as one.
 pub const MISSED: &str = "ds_missed";
 
 /// The register of a family's cells, on BMv2 and hosts.
@@ -19,6 +21,11 @@ pub fn cells_register(family: Family) -> String {
 /// Tofino's packet totals. Ingress and egress cannot share a register there.
 pub(crate) fn tna_totals(direction: Direction) -> String {
     format!("ds_{direction}_totals")
+}
+
+/// Tofino's counts of the packets that came to be marked with the bit already set.
+pub(crate) fn tna_premarked(direction: Direction) -> String {
+    format!("ds_{direction}_premarked")
 }
 
 /// Tofino's register for one cell of every bucket of an array. The families share it.
@@ -94,6 +101,7 @@ pub struct Site {
 pub struct Layout {
     pub(super) arch: Arch,
     pub(super) max_taps: usize,
+    pub(crate) max_rules: usize,
     pub(super) colour: Colour,
     directions: Vec<Direction>,
     empty: FlowSketch,
@@ -106,6 +114,7 @@ impl Layout {
         Ok(Self {
             arch,
             max_taps: config.max_taps,
+            max_rules: config.max_rules,
             colour: config.colour,
             directions: match arch {
                 Arch::Tna => tapped_directions(config),
@@ -166,6 +175,27 @@ impl Layout {
             start: site.index.into(),
             len: 1,
         })
+    }
+
+    /// Where a tap counts the packets that came to be marked with the bit already set.
+    pub(crate) fn premarked_span(&self, site: Site) -> Option<Span> {
+        let (register, first) = match self.arch {
+            Arch::Tna => (tna_premarked(site.direction), 0),
+            Arch::V1model | Arch::Host => (TOTALS.to_owned(), 4 * self.max_taps),
+        };
+        let start = first + usize::from(site.index);
+        (self.max_rules > 0).then_some(Span {
+            register,
+            start,
+            len: 1,
+        })
+    }
+
+    /// Where a host notes that offloads make a tap count several packets as one.
+    pub(crate) fn offload_span(&self, site: Site) -> Option<Span> {
+        let span = self.missed_span(site).filter(|_| self.max_rules > 0)?;
+        let start = self.max_taps + span.start;
+        Some(Span { start, ..span })
     }
 
     /// All of a bank: its totals, then its cells.

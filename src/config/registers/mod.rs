@@ -4,13 +4,17 @@ mod cost;
 mod entry;
 mod layout;
 pub mod probe;
+mod scope_table;
 mod shuffles;
 mod signature;
 
 pub(super) use cost::is_within_allowance;
 pub use cost::{Cost, DoesNotFit, cost};
 pub use entry::{Bank, Entry, Mode, TAP_ACTION, TAP_ARGS, TapState, tap_table};
+pub(crate) use entry::{LEASE_ACTION, LEASE_TABLE};
 pub use layout::{Arch, Layout, MISSED, Site, Span, TOTALS, cells_register, parse_limits};
-pub(crate) use layout::{tna_cells, tna_totals};
+pub(crate) use layout::{tna_cells, tna_premarked, tna_totals};
+pub(crate) use scope_table::{MAX_SHARES, SCOPE_ACTION, port_of, scope_entries};
+pub use scope_table::{ScopeEntry, ScopeTable};
 pub(crate) use shuffles::{ranged_lanes, varying_slots};
 pub use signature::{SIGNATURE_PREFIX, SignatureError};

@@ -1,16 +1,21 @@
 //! The name by which a running program tells what it was generated for.
 //!
 //! Every protocol lists the actions of a table, so the parameters travel as the name of the tap
-//! tables' default action: `ds_built_for_layout_1_arch_v1model_d_3_m_26_…`.
+//! tables' default action: `ds_built_for_layout_2_arch_v1model_d_3_m_26_…`.
+//!
+//! Layout 2 is layout 1 with scope tables, or with the colour in the IPv4 reserved flag.
 
 use super::{Arch, Layout};
 use crate::choice::letters;
-use crate::config::Direction;
+use crate::config::{Direction, Ipv4Colour};
 
 /// How the name of the signature action begins.
 pub const SIGNATURE_PREFIX: &str = "ds_built_for_";
 
 const DIRECTIONS: &str = "directions";
+const LAYOUT: &str = "layout";
+const MAX_RULES: &str = "max_rules";
+const IPV4_COLOUR: &str = "ipv4 colour";
 
 /// The running program was generated from another config.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -48,7 +53,7 @@ impl Direction {
 
 impl Layout {
     fn settings(&self) -> Vec<(&'static str, String)> {
-        let mut settings = vec![("layout", "1".to_owned()), ("arch", self.arch.to_string())];
+        let mut settings = vec![("arch", self.arch.to_string())];
         settings.extend(self.empty().profile().settings());
         settings.push(("max_taps", self.max_taps.to_string()));
         settings.push(("dscp_bit", self.colour.dscp_bit.to_string()));
@@ -58,7 +63,13 @@ impl Layout {
     /// The name of the signature action.
     pub fn signature(&self) -> String {
         let pair = |(name, value): (&str, String)| format!("{}_{}", letters(name), letters(&value));
-        let mut settings = self.settings();
+        let is_first = self.max_rules == 0 && self.colour.ipv4 == Ipv4Colour::Dscp;
+        let mut settings = vec![(LAYOUT, if is_first { "1" } else { "2" }.to_owned())];
+        settings.extend(self.settings());
+        if !is_first {
+            settings.push((IPV4_COLOUR, self.colour.ipv4.to_string()));
+            settings.push((MAX_RULES, self.max_rules.to_string()));
+        }
         if self.arch == Arch::Tna {
             let names = self.directions().iter().map(|direction| direction.name());
             settings.push((DIRECTIONS, names.collect()));
@@ -70,10 +81,18 @@ impl Layout {
     /// Checks that the program with `signature` has this layout.
     ///
     /// The switches of one config may count in different directions, so
-    /// [`Direction::check_counted`] checks those tap by tap.
+    /// [`Direction::check_counted`] checks those tap by tap. Scope tables of any size will do, and
+    /// so will none.
     pub fn check_signature(&self, signature: &str) -> Result<(), SignatureError> {
-        for (parameter, configured) in self.settings() {
-            let running = value_in(signature, &letters(parameter)).unwrap_or("nothing");
+        let is_first = value_in(signature, LAYOUT) == Some("1");
+        let mut settings = vec![(LAYOUT, if is_first { "1" } else { "2" }.to_owned())];
+        settings.extend(self.settings());
+        settings.push((IPV4_COLOUR, self.colour.ipv4.to_string()));
+        for (parameter, configured) in settings {
+            let running = match value_in(signature, &letters(parameter)) {
+                None if parameter == IPV4_COLOUR => Ipv4Colour::Dscp.name(),
+                running => running.unwrap_or("nothing"),
+            };
             if running != letters(&configured) {
                 return Err(SignatureError {
                     parameter,
@@ -83,6 +102,15 @@ impl Layout {
             }
         }
         Ok(())
+    }
+
+    /// This layout, with the scope tables that the program with `signature` has.
+    #[cfg(feature = "network")]
+    pub(crate) fn with_scopes_of(self, signature: &str) -> Self {
+        let max_rules = value_in(signature, &letters(MAX_RULES)).and_then(|n| n.parse().ok());
+        let mut running = self;
+        running.max_rules = max_rules.unwrap_or(0);
+        running
     }
 }
 

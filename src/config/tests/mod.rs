@@ -3,6 +3,7 @@
 mod limits;
 mod refusals;
 mod schema;
+mod scopes;
 mod spelling;
 
 use std::time::Duration;
@@ -86,8 +87,9 @@ families: [ipv6]
 key: host_pair
 sketch: {d: 4, m: 9, k: 3, L: 5, p: 65521, seed: 7, check_bits: 3, hash: crc, columns: per_array}
 max_taps: 2
+max_rules: 9
 cpu_port: 64
-colour: {dscp_bit: 5}
+colour: {dscp_bit: 5, ipv4: reserved_flag}
 epoch: 2s
 drain: 1s
 timeout: 250ms
@@ -140,8 +142,12 @@ segments:
             ..Profile::new(params)
         },
         max_taps: 2,
+        max_rules: 9,
         cpu_port: 64,
-        colour: Colour { dscp_bit: 5 },
+        colour: Colour {
+            dscp_bit: 5,
+            ipv4: Ipv4Colour::ReservedFlag,
+        },
         timing: Timing {
             epoch,
             drain,

@@ -4,7 +4,7 @@ use super::*;
 
 /// Changes `base`, and checks the line, a part of the problem and a part of the fix.
 #[track_caller]
-fn check(base: &str, cases: &[(&str, &str, usize, &str, &str)]) {
+pub(super) fn check(base: &str, cases: &[(&str, &str, usize, &str, &str)]) {
     for &(from, to, line, problem, fix) in cases {
         assert!(base.contains(from), "{from}");
         let error = refusal(&base.replacen(from, to, 1));

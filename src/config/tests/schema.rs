@@ -24,7 +24,7 @@ impl Place {
                 "A": {"switch": "s", "port": 2, "direction": "egress"},
                 "B": {"switch": "s", "port": 3, "direction": "ingress"},
             },
-            "segments": {"core": {"upstream": ["A"], "downstream": ["B"]}},
+            "segments": {"core": {"upstream": ["A"], "downstream": ["B"], "except": [{"proto": "tcp"}]}},
         });
         let planned = json!({"sketch": {"victims": 10}});
         let place = |(definition, config, pointer): (&str, &Value, _)| {
@@ -50,6 +50,7 @@ impl Place {
             ("/definitions/tls", &config, "/switches/s/tls"),
             ("/definitions/tap", &config, "/taps/B"),
             ("/definitions/segment", &config, "/segments/core"),
+            ("/definitions/rule", &config, "/segments/core/except/0"),
         ]
         .map(place)
         .into()
@@ -87,7 +88,11 @@ fn the_schema_has_the_keys_of_the_reader() {
                 .collect()
         })
         .collect();
-    let in_reader = load::SECTIONS.map(|(_, keys)| keys.iter().copied().collect::<BTreeSet<_>>());
+    let in_reader = Vec::from_iter(
+        load::SECTIONS
+            .iter()
+            .map(|(_, keys)| BTreeSet::from_iter(keys.iter().copied())),
+    );
     assert_eq!(in_schema, in_reader);
 }
 

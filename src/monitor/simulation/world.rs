@@ -11,7 +11,7 @@ use std::time::{Duration, SystemTime};
 use tokio::time::{Instant, sleep};
 
 use crate::codegen::Pipeline;
-use crate::config::registers::{Bank, Entry, Span};
+use crate::config::registers::{Bank, Entry, ScopeEntry, ScopeTable, Span};
 use crate::config::{
     Address, Config, Direction, Protocol, Segment, SwitchConfig, TapConfig, Target,
 };
@@ -79,7 +79,7 @@ impl World {
             let address = Address {
                 protocol: Protocol::P4Runtime,
                 host: name.into(),
-                port: 1,
+                port: 9559,
             };
             config
                 .switches
@@ -296,6 +296,19 @@ impl Switch for Client {
     async fn delete(&self, entries: &[Entry]) -> Result<(), SwitchError> {
         self.call(|trouble| trouble.writes, self.counter().delete(entries))
             .await
+    }
+
+    async fn read_scopes(&self, table: ScopeTable) -> Result<Vec<ScopeEntry>, SwitchError> {
+        self.call(|_| None, self.counter().read_scopes(table)).await
+    }
+
+    async fn replace_scopes(
+        &self,
+        old: &[ScopeEntry],
+        new: &[ScopeEntry],
+    ) -> Result<(), SwitchError> {
+        let replace = self.counter().replace_scopes(old, new);
+        self.call(|trouble| trouble.writes, replace).await
     }
 
     async fn read_registers(&self, spans: &[Span]) -> Result<Vec<Vec<u64>>, SwitchError> {

@@ -9,12 +9,13 @@ use tonic::Code;
 use super::info::{Table, source_name};
 use super::program::{Program, choose, describe, names};
 use super::rpc::{BATCH, Failure, Rpc, refusal};
+use super::scopes::Form;
 use super::wire::entity::Entity;
 use super::wire::update::Type;
 use super::{entries, registers, wire};
 use crate::codegen::Pipeline;
 use crate::config::SwitchConfig;
-use crate::config::registers::{Entry, Span};
+use crate::config::registers::{Entry, ScopeEntry, ScopeTable, Span};
 use crate::switch::grpc::{self, quote, within};
 use crate::switch::{Switch, SwitchError};
 
@@ -123,10 +124,22 @@ impl Client {
             }
         };
         let encoded = entries.iter().map(encode).collect::<Result<Vec<_>, _>>()?;
-        for (batch, encoded) in entries.chunks(BATCH).zip(encoded.chunks(BATCH)) {
-            let failures = within(self.timeout, self.send(&program, kind, encoded)).await?;
+        let name = |at: usize| format!("{}{:?}", entries[at].table, entries[at].key);
+        self.send_all(&program, kind, &encoded, name).await
+    }
+
+    /// Sends `entries`, which `name` describes by index.
+    async fn send_all(
+        &self,
+        program: &Program,
+        kind: Type,
+        entries: &[wire::TableEntry],
+        name: impl Fn(usize) -> String,
+    ) -> Result<(), SwitchError> {
+        for (number, batch) in entries.chunks(BATCH).enumerate() {
+            let failures = within(self.timeout, self.send(program, kind, batch)).await?;
             if !failures.is_empty() {
-                let name = |index: usize| format!("{}{:?}", batch[index].table, batch[index].key);
+                let name = |index: usize| name(number * BATCH + index);
                 return Err(refusal(&failures, batch.len(), "updates", name));
             }
         }
@@ -228,6 +241,35 @@ impl Switch for Client {
 
     async fn delete(&self, entries: &[Entry]) -> Result<(), SwitchError> {
         self.update(Type::Delete, entries).await
+    }
+
+    async fn read_scopes(&self, table: ScopeTable) -> Result<Vec<ScopeEntry>, SwitchError> {
+        within(self.timeout, async {
+            let program = self.program().await?;
+            let form = Form::of(&program.info, table)?;
+            let found = self.entries(&program, form.table).await?;
+            found.iter().map(|entry| form.decode(entry)).collect()
+        })
+        .await
+    }
+
+    async fn replace_scopes(
+        &self,
+        old: &[ScopeEntry],
+        new: &[ScopeEntry],
+    ) -> Result<(), SwitchError> {
+        let program = within(self.timeout, self.program()).await?;
+        for (kind, entries) in [(Type::Delete, old), (Type::Insert, new)] {
+            let mut encoded = Vec::new();
+            for entry in entries {
+                let mut wire = Form::of(&program.info, entry.table)?.encode(entry)?;
+                wire.data.take_if(|_| kind == Type::Delete);
+                encoded.push(wire);
+            }
+            self.send_all(&program, kind, &encoded, |at| entries[at].table.name())
+                .await?;
+        }
+        Ok(())
     }
 
     async fn read_registers(&self, spans: &[Span]) -> Result<Vec<Vec<u64>>, SwitchError> {

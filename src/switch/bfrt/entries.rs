@@ -21,6 +21,7 @@ pub(super) fn keyed(table: &Table, key: &[u64]) -> Result<wire::TableEntry, Swit
             exact: Some(wire::key_field::Exact {
                 value: field.encode(value)?,
             }),
+            ternary: None,
         })
     };
     let fields = table

@@ -9,6 +9,7 @@ mod info;
 mod program;
 mod registers;
 mod rpc;
+mod scopes;
 #[cfg(test)]
 mod tests;
 

@@ -1,8 +1,10 @@
 //! A P4Info, and table entries in its ids.
 
-use crate::config::registers::Entry;
+use crate::config::registers::{Entry, ScopeEntry, ScopeTable};
 use crate::switch::SwitchError;
-use crate::switch::schema::{Action, Field, Register, Resolved, Schema, Table, canonical};
+use crate::switch::schema::{
+    Action, Field, Register, Resolved, Schema, Table, canonical, number, wide_number,
+};
 use crate::switch::wire::p4::config::v1::{P4Info, Preamble};
 use crate::switch::wire::p4::v1 as p4;
 
@@ -10,6 +12,9 @@ use crate::switch::wire::p4::v1 as p4;
 pub(crate) const RANGE_EXTERN: &str = "dropsketch.RegisterRange";
 /// The type of the message in such a read.
 pub(crate) const RANGE_TYPE_URL: &str = "type.googleapis.com/dropsketch.v1.RegisterRange";
+
+/// The priority of a scope entry of rank 0. The highest wins, and Stratum takes none above this.
+pub(crate) const TOP_PRIORITY: i32 = 0xff_ffff;
 
 /// What a P4Info says.
 #[derive(Debug, PartialEq)]
@@ -138,6 +143,75 @@ impl Program {
         }
         .to_entry()
     }
+
+    pub fn encode_scope(&self, entry: &ScopeEntry) -> Result<p4::TableEntry, SwitchError> {
+        let (table, action) = self.schema.scope_table(entry.table)?;
+        let bytes = |value: u128| canonical(&value.to_be_bytes()).to_vec();
+        // A field that matches anything must be left out.
+        let fields = table
+            .keys
+            .iter()
+            .zip(entry.key)
+            .filter(|(_, (_, mask))| *mask != 0);
+        let fields = fields.map(|(field, (value, mask))| p4::FieldMatch {
+            field_id: field.id,
+            exact: None,
+            ternary: Some(p4::field_match::Ternary {
+                value: bytes(value),
+                mask: bytes(mask),
+            }),
+        });
+        let params = vec![p4::action::Param {
+            param_id: action.params[0].id,
+            value: bytes(entry.tap.into()),
+        }];
+        let action = Some(p4::Action {
+            action_id: action.id,
+            params,
+        });
+        Ok(p4::TableEntry {
+            table_id: table.id,
+            r#match: fields.collect(),
+            action: Some(p4::TableAction { action }),
+            priority: TOP_PRIORITY.wrapping_sub(entry.rank),
+            is_default_action: false,
+        })
+    }
+
+    /// An entry of `table`. Without an action, as in a delete, its tap is 0.
+    pub fn decode_scope(
+        &self,
+        table: ScopeTable,
+        entry: &p4::TableEntry,
+    ) -> Result<ScopeEntry, SwitchError> {
+        let (ours, _) = self.schema.scope_table(table)?;
+        let mut key = [(0, 0); 6];
+        for found in &entry.r#match {
+            let at = ours
+                .keys
+                .iter()
+                .position(|field| field.id == found.field_id);
+            let pair = found
+                .ternary
+                .as_ref()
+                .and_then(|ternary| wide_number(&ternary.value).zip(wide_number(&ternary.mask)));
+            let (at, pair) = at.zip(pair).ok_or_else(|| bad("lacks its ternary key"))?;
+            key[at] = pair;
+        }
+        let tap = match entry.action.as_ref().and_then(|call| call.action.as_ref()) {
+            None => Some(0),
+            Some(call) => call
+                .params
+                .first()
+                .and_then(|param| number(&param.value)?.try_into().ok()),
+        };
+        Ok(ScopeEntry {
+            table,
+            rank: TOP_PRIORITY.wrapping_sub(entry.priority),
+            key,
+            tap: tap.ok_or_else(|| bad("has other parameters than its action"))?,
+        })
+    }
 }
 
 fn bad(problem: &str) -> SwitchError {
@@ -150,6 +224,7 @@ fn keyed(table: &Table, key: &[Vec<u8>]) -> p4::TableEntry {
         exact: Some(p4::field_match::Exact {
             value: canonical(value).to_vec(),
         }),
+        ternary: None,
     };
     p4::TableEntry {
         table_id: table.id,

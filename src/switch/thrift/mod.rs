@@ -5,6 +5,7 @@
 
 mod program;
 mod rpc;
+mod scopes;
 mod standard;
 
 use std::sync::Arc;
@@ -16,7 +17,7 @@ use super::grpc::within;
 use super::{Switch, SwitchError};
 use crate::codegen::Pipeline;
 use crate::config::SwitchConfig;
-use crate::config::registers::{Entry, Span};
+use crate::config::registers::{Entry, ScopeEntry, ScopeTable, Span};
 use standard::Standard;
 
 /// Entries that share one deadline.
@@ -109,6 +110,26 @@ impl Switch for Client {
 
     async fn delete(&self, entries: &[Entry]) -> Result<(), SwitchError> {
         self.update(standard::Change::Delete, entries).await
+    }
+
+    async fn read_scopes(&self, table: ScopeTable) -> Result<Vec<ScopeEntry>, SwitchError> {
+        self.run(move |standard| standard.read_scopes(table)).await
+    }
+
+    async fn replace_scopes(
+        &self,
+        old: &[ScopeEntry],
+        new: &[ScopeEntry],
+    ) -> Result<(), SwitchError> {
+        for batch in old.chunks(BATCH).map(<[_]>::to_vec) {
+            self.run(move |standard| standard.delete_scopes(&batch))
+                .await?;
+        }
+        for batch in new.chunks(BATCH).map(<[_]>::to_vec) {
+            self.run(move |standard| standard.add_scopes(&batch))
+                .await?;
+        }
+        Ok(())
     }
 
     async fn read_registers(&self, spans: &[Span]) -> Result<Vec<Vec<u64>>, SwitchError> {

@@ -18,10 +18,10 @@ const MAX_TABLE_BYTES: usize = 16 << 20;
 /// The largest reply to a register read, whatever size the program claims.
 const MAX_REGISTER_BYTES: usize = 256 << 20;
 /// The largest reply to any other call.
-const MAX_SHORT_BYTES: usize = 64 << 10;
+pub(super) const MAX_SHORT_BYTES: usize = 64 << 10;
 
 /// `simple_switch` has one context.
-const CONTEXT: Value = Value::Int(0);
+pub(super) const CONTEXT: Value = Value::Int(0);
 /// `BmMatchParamType`.
 const EXACT: Value = Value::Int(0);
 // `TableOperationErrorCode`.
@@ -53,7 +53,7 @@ pub(super) struct Standard {
     running: Option<Arc<Running>>,
 }
 
-fn unexpected(what: &str) -> SwitchError {
+pub(super) fn unexpected(what: &str) -> SwitchError {
     SwitchError::BadReply(format!("{what} has an unexpected form"))
 }
 
@@ -74,7 +74,12 @@ impl Standard {
         self.connection.call(method, args, MAX_SHORT_BYTES)
     }
 
-    fn call(&mut self, method: &str, args: Vec<Value>, limit: usize) -> Result<Value, SwitchError> {
+    pub fn call(
+        &mut self,
+        method: &str,
+        args: Vec<Value>,
+        limit: usize,
+    ) -> Result<Value, SwitchError> {
         accepted(method, self.connection.call(method, args, limit)?)
     }
 
@@ -111,12 +116,12 @@ impl Standard {
         Ok(self.running.insert(running).clone())
     }
 
-    fn running(&mut self) -> Result<Arc<Running>, SwitchError> {
+    pub fn running(&mut self) -> Result<Arc<Running>, SwitchError> {
         self.running.clone().map_or_else(|| self.adopt(), Ok)
     }
 
     /// Fails unless `running` still runs.
-    fn confirm(&mut self, running: &Running) -> Result<(), SwitchError> {
+    pub fn confirm(&mut self, running: &Running) -> Result<(), SwitchError> {
         (self.md5()? == running.md5)
             .then_some(())
             .ok_or(SwitchError::Reloaded)
@@ -190,18 +195,24 @@ impl Standard {
     pub fn read_table(&mut self, name: &str) -> Result<Vec<Entry>, SwitchError> {
         let running = self.running()?;
         let table = running.schema.table(name)?;
-        let args = vec![CONTEXT, Value::text(&table.name)];
-        let found = self.call("bm_mt_get_entries", args, MAX_TABLE_BYTES);
-        self.confirm(&running)?;
         let decode = |entry| {
             let resolved = resolve(&running.schema, table, entry);
             resolved
                 .ok_or_else(|| unexpected("a table entry"))?
                 .to_entry()
         };
-        let found = found?;
-        let entries = found.items().ok_or_else(|| unexpected("a table"))?;
-        entries.iter().map(decode).collect()
+        self.list(&running, table)?.iter().map(decode).collect()
+    }
+
+    /// The `BmMtEntry` of each entry of `table`.
+    pub fn list(&mut self, running: &Running, table: &Table) -> Result<Vec<Value>, SwitchError> {
+        let args = vec![CONTEXT, Value::text(&table.name)];
+        let found = self.call("bm_mt_get_entries", args, MAX_TABLE_BYTES);
+        self.confirm(running)?;
+        match found? {
+            Value::List(_, entries) => Ok(entries),
+            _ => Err(unexpected("a table")),
+        }
     }
 
     pub fn update(&mut self, change: Change, entries: &[Entry]) -> Result<(), SwitchError> {

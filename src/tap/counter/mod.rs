@@ -1,17 +1,25 @@
 //! The tables and registers of a software tap, in memory.
 
 mod registers;
+mod tables;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use tokio::time::Instant;
 
 use crate::codegen::Pipeline;
-use crate::config::registers::{Arch, Bank, Entry, Layout, Mode, Span, TapState, tap_table};
+use crate::config::registers::{
+    Arch, Bank, Entry, LEASE_TABLE, Layout, Mode, ScopeEntry, ScopeTable, Span, TapState, port_of,
+    tap_table,
+};
 use crate::config::{Colour, Config, Direction};
 use crate::flow::{Flow, FlowSketch, frame};
 use crate::sketch::ParamsError;
 use crate::switch::{Switch, SwitchError};
 pub(super) use registers::Register;
+pub(super) use tables::Tables;
 
 /// A switch's tap tables and registers, in software. Clones are handles to the same ones.
 ///
@@ -49,15 +57,23 @@ struct Shared {
     state: Mutex<State>,
 }
 
-/// The entries of both tap tables.
-pub(super) type Taps = BTreeMap<(Direction, u32), TapState>;
-
 #[derive(Default)]
 struct State {
-    taps: Taps,
+    tables: Tables,
+    /// When marking ends, unless the lease is renewed.
+    lease: Option<Instant>,
     /// By block: twice the tap's index, plus the bank.
     banks: BTreeMap<usize, FlowSketch>,
-    missed: BTreeMap<usize, u64>,
+    /// By the tap's index.
+    notes: BTreeMap<usize, Notes>,
+}
+
+/// What a tap counts besides its banks.
+#[derive(Clone, Copy, Default)]
+struct Notes {
+    missed: u64,
+    premarked: u64,
+    offloaded: u64,
 }
 
 impl Counter {
@@ -81,11 +97,14 @@ impl Counter {
         let Ok(mut packet) = frame::parse(frame, self.layout().empty().profile().limits) else {
             return;
         };
-        let colour = self.count_flow(port, direction, &packet.flow, self.colour_of(&packet), 1);
-        packet.set_colour(frame, self.0.colour.mask(), colour == Bank::One);
+        let carried = (packet.tos, self.colour_of(&packet));
+        let colour = self.pass(port, direction, &packet.flow, carried, 1);
+        self.0.colour.set(&mut packet, frame, colour == Bank::One);
     }
 
     /// Passes `packets` packets of `flow` that carry `colour`, and returns the colour they leave with.
+    ///
+    /// A scope sees them with a DSCP of 0.
     pub fn count_flow(
         &self,
         port: u32,
@@ -94,9 +113,24 @@ impl Counter {
         colour: Bank,
         packets: u64,
     ) -> Bank {
+        self.pass(port, direction, flow, (0, colour), packets)
+    }
+
+    fn pass(
+        &self,
+        port: u32,
+        direction: Direction,
+        flow: &Flow,
+        (tos, colour): (u8, Bank),
+        packets: u64,
+    ) -> Bank {
         let mut state = self.state();
         let counted = self.layout().empty().family(flow.family()).is_some();
-        let Some(&tap) = state.taps.get(&(direction, port)).filter(|_| counted) else {
+        let Some(tap) = state
+            .tables
+            .tap_for(port, direction, flow, tos)
+            .filter(|_| counted)
+        else {
             return colour;
         };
         let (bank, leaving) = match tap.mode {
@@ -104,16 +138,50 @@ impl Counter {
             Mode::Mark(bank) => (bank, bank),
             Mode::Follow => (colour, colour),
         };
+        if matches!(tap.mode, Mode::Mark(_)) && colour == Bank::One {
+            state.notes.entry(tap.index.into()).or_default().premarked += packets;
+        }
         self.add(&mut state, &tap, bank, flow, packets);
         if tap.clear { Bank::Zero } else { leaving }
     }
 
-    /// Notes that the tap on `port` failed to see `packets` packets.
+    /// Notes that the taps on `port` failed to see `packets` packets, which any of them may own.
     pub fn add_missed(&self, port: u32, direction: Direction, packets: u64) {
-        let mut state = self.state();
-        if let Some(&tap) = state.taps.get(&(direction, port)) {
-            let missed = state.missed.entry(tap.index.into()).or_default();
-            *missed = missed.wrapping_add(packets);
+        let add = |notes: &mut Notes| notes.missed = notes.missed.wrapping_add(packets);
+        self.note(direction, |key| key == port || port_of(key) == port, add);
+    }
+
+    /// Notes a sign that the taps on `port` count several packets as one.
+    #[cfg(target_os = "linux")]
+    pub(super) fn add_offloaded(&self, port: u32, direction: Direction) {
+        self.note(
+            direction,
+            |key| port_of(key) == port,
+            |notes| notes.offloaded += 1,
+        );
+    }
+
+    /// Notes that `packets` packets came to the tap with `key` with the colour bit already set.
+    #[cfg(target_os = "linux")]
+    pub(super) fn add_premarked(&self, key: u32, direction: Direction, packets: u64) {
+        self.note(
+            direction,
+            |other| other == key,
+            |notes| notes.premarked += packets,
+        );
+    }
+
+    fn note(
+        &self,
+        direction: Direction,
+        has_key: impl Fn(u32) -> bool,
+        change: impl Fn(&mut Notes),
+    ) {
+        let State { tables, notes, .. } = &mut *self.state();
+        for (&(its, key), tap) in &tables.taps {
+            if its == direction && has_key(key) {
+                change(notes.entry(tap.index.into()).or_default());
+            }
         }
     }
 
@@ -126,7 +194,10 @@ impl Counter {
     #[cfg(target_os = "linux")]
     pub(super) fn observe(&self, port: u32, direction: Direction, packet: &frame::Packet) {
         let mut state = self.state();
-        if let Some(&tap) = state.taps.get(&(direction, port)) {
+        if let Some(tap) = state
+            .tables
+            .tap_for(port, direction, &packet.flow, packet.tos)
+        {
             let bank = match tap.mode {
                 Mode::Plain => Bank::Zero,
                 Mode::Mark(_) | Mode::Follow => self.colour_of(packet),
@@ -140,7 +211,7 @@ impl Counter {
     }
 
     fn colour_of(&self, packet: &frame::Packet) -> Bank {
-        Bank::BOTH[usize::from(packet.colour(self.0.colour.mask()))]
+        Bank::BOTH[usize::from(self.0.colour.is_set(packet))]
     }
 
     fn add(&self, state: &mut State, tap: &TapState, bank: Bank, flow: &Flow, packets: u64) {
@@ -153,12 +224,39 @@ impl Counter {
         self.0.max_taps
     }
 
-    pub(super) fn taps(&self) -> Taps {
-        self.state().taps.clone()
+    pub(super) fn scope_tables(&self) -> Vec<ScopeTable> {
+        match self.layout().max_rules {
+            0 => Vec::new(),
+            _ => ScopeTable::all(Direction::ALL, &self.layout().empty().profile().families),
+        }
     }
 
-    pub(super) fn set_taps(&self, taps: Taps) {
-        self.state().taps = taps;
+    pub(super) fn tables(&self) -> Tables {
+        self.state().tables.clone()
+    }
+
+    pub(super) fn set_tables(&self, tables: Tables) {
+        self.state().tables = tables;
+    }
+
+    /// Lets the taps mark for the time in `entry`. With none, they mark until they are told not to.
+    pub(super) fn set_lease(&self, entry: Option<&Entry>) {
+        let millis = entry.and_then(|entry| entry.arg("millis"));
+        self.state().lease = millis.map(|millis| Instant::now() + Duration::from_millis(millis));
+    }
+
+    /// The entry of the lease table, with the time that is left.
+    pub(super) fn lease(&self) -> Option<Entry> {
+        let left = self
+            .state()
+            .lease?
+            .saturating_duration_since(Instant::now());
+        Some(Entry::lease(left))
+    }
+
+    /// Whether the lease has run out.
+    pub(super) fn is_lease_over(&self) -> bool {
+        self.state().lease.is_some_and(|end| end <= Instant::now())
     }
 
     /// The tap that `entry` makes, if the counter can run it.
@@ -177,7 +275,12 @@ impl Counter {
     }
 
     fn put(&self, entries: &[Entry], may_insert: bool) -> Result<(), SwitchError> {
-        let mut state = self.state();
+        let (leases, entries): (Vec<_>, Vec<_>) =
+            entries.iter().partition(|entry| entry.table == LEASE_TABLE);
+        leases
+            .into_iter()
+            .for_each(|entry| self.set_lease(Some(entry)));
+        let state = &mut self.state().tables;
         for entry in entries {
             let key = key_of(entry)?;
             if !may_insert && !state.taps.contains_key(&key) {
@@ -222,7 +325,7 @@ impl Switch for Counter {
     async fn read_table(&self, table: &str) -> Result<Vec<Entry>, SwitchError> {
         let wanted = direction_of(table)?;
         let state = self.state();
-        let taps = state.taps.range((wanted, 0)..=(wanted, u32::MAX));
+        let taps = state.tables.taps.range((wanted, 0)..=(wanted, u32::MAX));
         Ok(taps
             .map(|(&(_, port), tap)| tap.to_entry(wanted, port))
             .collect())
@@ -238,10 +341,42 @@ impl Switch for Counter {
 
     async fn delete(&self, entries: &[Entry]) -> Result<(), SwitchError> {
         for entry in entries {
-            let key = key_of(entry)?;
-            self.state().taps.remove(&key);
+            if entry.table == LEASE_TABLE {
+                self.set_lease(None);
+            } else {
+                let key = key_of(entry)?;
+                self.state().tables.taps.remove(&key);
+            }
         }
         Ok(())
+    }
+
+    async fn read_scopes(&self, table: ScopeTable) -> Result<Vec<ScopeEntry>, SwitchError> {
+        let scopes = self.state().tables.scopes.clone();
+        Ok(scopes
+            .iter()
+            .filter(|entry| entry.table == table)
+            .copied()
+            .collect())
+    }
+
+    async fn replace_scopes(
+        &self,
+        old: &[ScopeEntry],
+        new: &[ScopeEntry],
+    ) -> Result<(), SwitchError> {
+        let tables = &mut self.state().tables;
+        old.iter().for_each(|entry| tables.remove_scope(entry));
+        match new
+            .iter()
+            .find(|&&entry| !tables.put_scope(entry, self.layout().max_rules))
+        {
+            Some(entry) => Err(SwitchError::Refused(format!(
+                "`{}` is full",
+                entry.table.name()
+            ))),
+            None => Ok(()),
+        }
     }
 
     async fn read_registers(&self, spans: &[Span]) -> Result<Vec<Vec<u64>>, SwitchError> {

@@ -24,6 +24,8 @@ pub(in crate::tap) struct Register {
 impl Counter {
     pub(in crate::tap) fn registers(&self) -> Vec<Register> {
         let (taps, bits) = (self.0.max_taps, Arch::Host.total_bits());
+        // With scope tables, each tap has one more cell at the end of these two.
+        let more = if self.layout().max_rules > 0 { taps } else { 0 };
         let register = |name, bits, size, content| Register {
             name,
             bits,
@@ -31,8 +33,8 @@ impl Counter {
             content,
         };
         let mut registers = vec![
-            register(TOTALS.to_owned(), bits, 4 * taps, Content::Totals),
-            register(MISSED.to_owned(), bits, taps, Content::Missed),
+            register(TOTALS.to_owned(), bits, 4 * taps + more, Content::Totals),
+            register(MISSED.to_owned(), bits, taps + more, Content::Missed),
         ];
         for (family, sketch) in self.layout().empty().families() {
             let size = 2 * taps * sketch.cells().len();
@@ -63,13 +65,21 @@ impl Counter {
             }
             let wrap = |count: u64| count & ((1 << register.bits) - 1);
             let sketch = |block, family| state.banks.get(&block)?.family(family);
+            let notes = |index| state.notes.get(&index).copied().unwrap_or_default();
+            let taps = self.0.max_taps;
             Ok(match register.content {
                 Content::Missed => (span.start..end)
-                    .map(|index| state.missed.get(&index).copied().map_or(0, wrap))
+                    .map(|index| match index.checked_sub(taps) {
+                        None => wrap(notes(index).missed),
+                        Some(tap) => wrap(notes(tap).offloaded),
+                    })
                     .collect(),
                 Content::Totals => (span.start..end)
-                    .map(|index| sketch(index / 2, Family::ALL[index % 2]))
-                    .map(|sketch| sketch.map_or(0, |sketch| wrap(sketch.total() as u64)))
+                    .map(|index| match index.checked_sub(4 * taps) {
+                        None => sketch(index / 2, Family::ALL[index % 2])
+                            .map_or(0, |sketch| wrap(sketch.total() as u64)),
+                        Some(tap) => wrap(notes(tap).premarked),
+                    })
                     .collect(),
                 Content::Cells(family) => {
                     let block_size = register.size / (2 * self.0.max_taps);

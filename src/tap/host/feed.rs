@@ -36,8 +36,9 @@ pub(super) struct Feed {
 
 struct State {
     buffer: Vec<u8>,
-    /// The MTU when it was last asked for. `None` once a packet has exceeded it.
-    mtu: Option<usize>,
+    /// The MTU when it was last asked for.
+    mtu: usize,
+    has_oversized: bool,
     has_missed: bool,
 }
 
@@ -83,7 +84,8 @@ impl Feed {
             direction: tap.direction,
             state: Mutex::new(State {
                 buffer: socket.buffer(),
-                mtu: Some(socket.mtu().map_err(failed)?),
+                mtu: socket.mtu().map_err(failed)?,
+                has_oversized: false,
                 has_missed: false,
             }),
             socket,
@@ -138,6 +140,9 @@ impl Feed {
         self.waiting.fetch_add(1, Ordering::Relaxed);
         let drained = self.drain();
         self.waiting.fetch_sub(1, Ordering::Relaxed);
+        if !self.socket.offloads(self.direction).is_empty() {
+            self.counter.add_offloaded(self.port, self.direction);
+        }
         drained.map(drop)
     }
 
@@ -162,37 +167,42 @@ impl Feed {
                 ));
             }
         }
-        let State { buffer, mtu, .. } = &mut *state;
-        let mut left = queued as usize;
+        let (mut left, mut longest) = (queued as usize, 0);
         while left > 0 {
             match self
                 .socket
-                .receive(buffer, left, |seen| self.count(seen, mtu))
+                .receive(&mut state.buffer, left, |seen| {
+                    longest = longest.max(self.count(seen))
+                })
                 .map_err(failed)?
             {
                 0 => return Err(failed(io::Error::other("queued packets have vanished"))),
                 taken => left -= taken,
             }
         }
+        if longest > state.mtu {
+            state.mtu = self.socket.mtu().map_err(failed)?;
+        }
+        if longest > state.mtu {
+            self.counter.add_offloaded(self.port, self.direction);
+            if !std::mem::replace(&mut state.has_oversized, true) {
+                self.warn(format!(
+                    "a packet of {longest} bytes is over the MTU, so segmentation or receive offload is skewing the counts; see `ethtool -k`, here and at the sender"
+                ));
+            }
+        }
         Ok(queued as usize)
     }
 
-    fn count(&self, seen: Seen<'_>, mtu: &mut Option<usize>) {
+    /// Counts a frame, and gives its length from the IP header on.
+    fn count(&self, seen: Seen<'_>) -> usize {
         let mut limits = self.limits;
         // A switch would have had to parse the tag that the kernel took off.
         limits.vlan_tags = limits.vlan_tags.saturating_sub(seen.untagged.into());
         let Ok(packet) = frame::parse_link(self.link, seen.bytes, limits) else {
-            return;
+            return 0;
         };
         self.counter.observe(self.port, self.direction, &packet);
-        let length = seen.length.saturating_sub(packet.ip_offset);
-        if mtu.is_some_and(|mtu| length > mtu) {
-            *mtu = self.socket.mtu().ok().filter(|&mtu| length <= mtu);
-            if mtu.is_none() {
-                self.warn(format!(
-                    "a packet of {length} bytes is over the MTU, so segmentation or receive offload is skewing the counts; see `ethtool -k`, here and at the sender"
-                ));
-            }
-        }
+        seen.length.saturating_sub(packet.ip_offset)
     }
 }

@@ -8,28 +8,33 @@ use std::fmt::Write as _;
 use std::io::{self, Write as _};
 use std::process::{Command, Stdio};
 
+use super::colour_rules::{self, paint_name, paint_of, tap_name};
 use super::setup;
-use crate::config::registers::Bank;
-use crate::config::{Colour, Direction};
+use crate::config::registers::{Bank, Mode};
+use crate::config::{Colour, Config, Direction};
+use crate::flow::Family;
 use crate::switch::SwitchError;
+use crate::tap::Counter;
+use crate::tap::counter::Tables;
 
-/// The colour that packets get, by the direction and port of their tap.
-pub(super) type Paint = BTreeMap<(Direction, u32), Bank>;
-
-/// A table of ours, with a chain for each tap. It is deleted on drop.
+/// A table of ours, with a chain for each tapped interface and direction. It is deleted on drop.
 pub(super) struct Table {
     name: String,
     colour: Colour,
+    families: Vec<Family>,
     interfaces: BTreeMap<(Direction, u32), String>,
-    paint: Paint,
+    counter: Counter,
+    /// What the rules were last made from.
+    tables: Tables,
 }
 
 impl Table {
-    /// Makes the table, with no rules even if a tap that was killed has left some.
+    /// Makes the table, which colours nothing even if a tap that was killed has left rules.
     pub fn create(
         name: String,
-        colour: Colour,
+        config: &Config,
         interfaces: BTreeMap<(Direction, u32), String>,
+        counter: Counter,
     ) -> Result<Self, SwitchError> {
         // An nft string has no escapes, and ends in `*` to match any suffix.
         if let Some(odd) = interfaces
@@ -43,49 +48,103 @@ impl Table {
         }
         let table = Self {
             name,
-            colour,
+            colour: config.colour,
+            families: config.profile.families.clone(),
             interfaces,
-            paint: Paint::new(),
+            counter,
+            tables: Tables::default(),
         };
-        nft(&(table.deletion() + &table.script(&table.paint)))?;
+        nft(&(table.deletion() + &table.script(&table.tables)))?;
         Ok(table)
     }
 
     /// Replaces the rules in one step. That also restores a table that a firewall reload removed.
-    pub fn set(&mut self, paint: Paint) -> Result<(), SwitchError> {
-        if !(paint.is_empty() && self.paint.is_empty()) {
-            nft(&self.script(&paint))?;
-            self.paint = paint;
+    pub fn set(&mut self, tables: &Tables) -> Result<(), SwitchError> {
+        let paints = |tables: &Tables| tables.taps.values().any(|tap| paint_of(tap).is_some());
+        if paints(tables) || paints(&self.tables) {
+            nft(&self.script(tables))?;
+            self.collect_premarked();
+            self.tables = tables.clone();
         }
         Ok(())
+    }
+
+    /// Hands the counter the packets that came to be marked with the bit already set.
+    fn collect_premarked(&self) {
+        let marks = self
+            .tables
+            .taps
+            .iter()
+            .filter(|(_, tap)| matches!(tap.mode, Mode::Mark(_)));
+        let keys: Vec<_> = marks.map(|(&key, _)| key).collect();
+        if keys.is_empty() {
+            return;
+        }
+        // The counts only feed a warning, which is no reason to fail a flip of the colour.
+        let listing =
+            nft(&format!("reset counters table netdev {}\n", self.name)).unwrap_or_default();
+        let words: Vec<_> = listing.split_whitespace().collect();
+        for (direction, key) in keys {
+            let name = tap_name(direction, key);
+            let found = words
+                .windows(4)
+                .find(|words| words[..3] == [&name, "{", "packets"]);
+            let packets = found.and_then(|words| words[3].parse().ok());
+            self.counter
+                .add_premarked(key, direction, packets.unwrap_or(0));
+        }
     }
 
     fn deletion(&self) -> String {
         format!("add table netdev {0}\ndelete table netdev {0}\n", self.name)
     }
 
-    fn script(&self, paint: &Paint) -> String {
-        let mut script = format!("add table netdev {}\n", self.name);
-        for (key @ (direction, port), interface) in &self.interfaces {
-            let chain = format!("netdev {} {direction}_{port}", self.name);
+    fn script(&self, tables: &Tables) -> String {
+        let table = format!("netdev {}", self.name);
+        let mut script = format!("add table {table}\n");
+        let fill = |script: &mut String, chain: &str, hook: &str, rules: Vec<String>| {
+            let _ = writeln!(
+                script,
+                "add chain {table} {chain} {hook}\nflush chain {table} {chain}"
+            );
+            for rule in rules {
+                let _ = writeln!(script, "add rule {table} {chain} {rule}");
+            }
+        };
+        for bank in Bank::BOTH {
+            let is_used = tables.taps.values().any(|tap| paint_of(tap) == Some(bank));
+            let rules = is_used.then(|| colour_rules::of_paint(self.colour, bank));
+            fill(
+                &mut script,
+                &paint_name(bank),
+                "",
+                rules.unwrap_or_default(),
+            );
+        }
+        for (&(direction, key), tap) in &tables.taps {
+            if let Some(bank) = paint_of(tap) {
+                let name = tap_name(direction, key);
+                let _ = writeln!(script, "add counter {table} {name}");
+                fill(
+                    &mut script,
+                    &name,
+                    "",
+                    colour_rules::of_tap(&name, tap, bank, self.colour),
+                );
+            }
+        }
+        for (&(direction, port), interface) in &self.interfaces {
             // Marking comes after the host's own rules, and clearing before them.
-            let priority = if *direction == Direction::Egress {
+            let priority = if direction == Direction::Egress {
                 1000
             } else {
                 -1000
             };
-            let hook =
-                format!("type filter hook {direction} device \"{interface}\" priority {priority};");
-            let _ = writeln!(
-                script,
-                "add chain {chain} {{ {hook} }}\nflush chain {chain}"
+            let hook = format!(
+                "{{ type filter hook {direction} device \"{interface}\" priority {priority}; }}"
             );
-            for rule in paint
-                .get(key)
-                .map_or(Vec::new(), |&bank| rules(self.colour, bank))
-            {
-                let _ = writeln!(script, "add rule {chain} {rule}");
-            }
+            let rules = colour_rules::of_port(tables, &self.families, direction, port);
+            fill(&mut script, &format!("{direction}_{port}"), &hook, rules);
         }
         script
     }
@@ -98,31 +157,13 @@ impl Drop for Table {
     }
 }
 
-/// One rule for each DSCP that has to change: nft 1.0.6 cannot set a single bit of a field.
-fn rules(colour: Colour, bank: Bank) -> Vec<String> {
-    let bit = 1_u8 << colour.dscp_bit;
-    let mut rules = Vec::new();
-    for dscp in 0..64 {
-        let wanted = dscp & !bit | if bank == Bank::One { bit } else { 0 };
-        for ip in ["ip", "ip6"] {
-            if wanted != dscp {
-                rules.push(format!("{ip} dscp {dscp} {ip} dscp set {wanted} accept"));
-            } else if dscp == 0 {
-                // Most packets have this one, and need not try the rest.
-                rules.push(format!("{ip} dscp 0 accept"));
-            }
-        }
-    }
-    rules
-}
-
-/// Runs `script` as one transaction.
-fn nft(script: &str) -> Result<(), SwitchError> {
+/// Runs `script` as one transaction, and gives what it prints.
+fn nft(script: &str) -> Result<String, SwitchError> {
     let run = || {
         let mut child = Command::new("nft")
             .args(["-f", "-"])
             .stdin(Stdio::piped())
-            .stdout(Stdio::null())
+            .stdout(Stdio::piped())
             .stderr(Stdio::piped())
             .spawn()?;
         // If nft stops reading, its own message says why.
@@ -132,7 +173,8 @@ fn nft(script: &str) -> Result<(), SwitchError> {
             .map(|mut input| input.write_all(script.as_bytes()));
         let output = child.wait_with_output()?;
         if output.status.success() {
-            return written.unwrap_or(Ok(()));
+            written.transpose()?;
+            return Ok(String::from_utf8_lossy(&output.stdout).into_owned());
         }
         let message = String::from_utf8_lossy(&output.stderr);
         Err(io::Error::other(

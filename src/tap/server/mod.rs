@@ -16,7 +16,7 @@ use tokio::task::JoinHandle;
 use tonic::transport::{Certificate, ServerTlsConfig};
 
 use super::Counter;
-use super::counter::Taps;
+use super::counter::Tables;
 use crate::config::registers::TapState;
 use crate::config::{Address, Direction, Protocol};
 use crate::switch::SwitchError;
@@ -38,8 +38,8 @@ pub(super) trait Source: Send + Sync {
     fn catch_up(&self) -> Result<(), String>;
     /// Checks that the source can be this tap.
     fn check(&self, direction: Direction, port: u32, tap: &TapState) -> Result<(), String>;
-    /// Makes packets get the colours that `taps` call for.
-    fn colour(&self, taps: &Taps) -> Result<(), String>;
+    /// Makes packets get the colours that `tables` call for.
+    fn colour(&self, tables: &Tables) -> Result<(), String>;
 }
 
 /// How a tap serves P4Runtime. The default is device 0, without TLS.
@@ -130,8 +130,9 @@ impl Server {
                 .tls_config(tls)
                 .map_err(|error| grpc::unusable_tls(&error))?;
         }
+        let store = Arc::new(store::Store::new(counter, source));
         let service = P4RuntimeServer::new(service::Service {
-            store: Arc::new(store::Store::new(counter, source)),
+            store: store.clone(),
             election: election::Election::new(options.device_id),
         });
         let connections = Connections::new();
@@ -140,7 +141,12 @@ impl Server {
             connections.accept(listener),
         );
         // Failed accepts are tried again, so serving ends only by being stopped.
-        let task = tokio::spawn(async { drop(serving.await) });
+        let task = tokio::spawn(async {
+            tokio::select! {
+                _ = serving => {}
+                () = store.watch_lease() => {}
+            }
+        });
         Ok(Self {
             socket,
             connections,

@@ -2,16 +2,24 @@
 
 use crate::config::Direction;
 use crate::config::registers::probe::REGISTERS;
-use crate::config::registers::{TAP_ACTION, TAP_ARGS, tap_table};
+use crate::config::registers::{
+    LEASE_ACTION, LEASE_TABLE, SCOPE_ACTION, ScopeTable, TAP_ACTION, TAP_ARGS, tap_table,
+};
 use crate::switch::p4runtime::program::RANGE_EXTERN;
 use crate::switch::wire::p4::config::v1 as info;
 use crate::tap::Counter;
 use crate::tap::counter::Register;
 
+use info::match_field::MatchType;
+
 // The top byte of an id tells its kind.
 const TAP_ACTION_ID: u32 = 0x0100_0001;
 const SIGNATURE_ACTION_ID: u32 = 0x0100_0002;
+const SCOPE_ACTION_ID: u32 = 0x0100_0003;
+const LEASE_ACTION_ID: u32 = 0x0100_0004;
 const FIRST_TABLE_ID: u32 = 0x0200_0001;
+pub(super) const LEASE_TABLE_ID: u32 = 0x0200_0003;
+const FIRST_SCOPE_TABLE_ID: u32 = 0x0200_0004;
 const FIRST_REGISTER_ID: u32 = 0x1600_0001;
 /// The type and instance ids of range reads.
 pub(super) const RANGE_IDS: (u32, u32) = (0xd5, 0xd500_0001);
@@ -24,19 +32,24 @@ fn preamble(id: u32, name: &str) -> Option<info::Preamble> {
     })
 }
 
+pub(super) fn scope_table_id(table: ScopeTable) -> u32 {
+    FIRST_SCOPE_TABLE_ID + 2 * table.direction as u32 + table.family as u32
+}
+
 pub(super) fn describe(counter: &Counter) -> info::P4Info {
     let action_ref = |id, scope: info::action_ref::Scope| info::ActionRef {
         id,
         scope: scope.into(),
     };
+    let key = |id, (name, bits): (&str, u32), kind: MatchType| info::MatchField {
+        id,
+        name: name.into(),
+        bitwidth: bits as i32,
+        match_type: kind.into(),
+    };
     let table = |(id, &direction)| info::Table {
         preamble: preamble(id, tap_table(direction)),
-        match_fields: vec![info::MatchField {
-            id: 1,
-            name: "port".into(),
-            bitwidth: 32,
-            match_type: info::match_field::MatchType::Exact.into(),
-        }],
+        match_fields: vec![key(1, ("port", 32), MatchType::Exact)],
         action_refs: vec![
             action_ref(TAP_ACTION_ID, info::action_ref::Scope::TableOnly),
             action_ref(SIGNATURE_ACTION_ID, info::action_ref::Scope::DefaultOnly),
@@ -63,7 +76,7 @@ pub(super) fn describe(counter: &Counter) -> info::P4Info {
             size: register.size.try_into().unwrap_or(i32::MAX),
         }
     };
-    info::P4Info {
+    let mut p4info = info::P4Info {
         pkg_info: Some(info::PkgInfo {
             name: "dropsketch".into(),
             version: env!("CARGO_PKG_VERSION").into(),
@@ -89,5 +102,43 @@ pub(super) fn describe(counter: &Counter) -> info::P4Info {
                 preamble: preamble(RANGE_IDS.1, "ds_ranges"),
             }],
         }],
+    };
+    if counter.layout().max_rules == 0 {
+        return p4info;
     }
+    let plain = |id, name: &str, match_fields, action, size: usize| info::Table {
+        preamble: preamble(id, name),
+        match_fields,
+        action_refs: vec![action_ref(action, info::action_ref::Scope::TableOnly)],
+        const_default_action_id: 0,
+        size: size as i64,
+    };
+    let lease_key = vec![key(1, ("zero", 1), MatchType::Exact)];
+    p4info.tables.push(plain(
+        LEASE_TABLE_ID,
+        LEASE_TABLE,
+        lease_key,
+        LEASE_ACTION_ID,
+        1,
+    ));
+    for table in counter.scope_tables() {
+        let fields = (1..).zip(table.fields());
+        let fields = fields
+            .map(|(id, field)| key(id, field, MatchType::Ternary))
+            .collect();
+        let (id, size) = (scope_table_id(table), counter.layout().max_rules);
+        p4info
+            .tables
+            .push(plain(id, &table.name(), fields, SCOPE_ACTION_ID, size));
+    }
+    for (id, name, only) in [
+        (SCOPE_ACTION_ID, SCOPE_ACTION, "tap_key"),
+        (LEASE_ACTION_ID, LEASE_ACTION, "millis"),
+    ] {
+        p4info.actions.push(info::Action {
+            preamble: preamble(id, name),
+            params: vec![param((1, (only, 32)))],
+        });
+    }
+    p4info
 }

@@ -1,9 +1,14 @@
 // Picks the bank, and finds it in the registers that all taps share.
 control DsBank(in ds_tap_t tap, in bit<8> version, in bit<1> colour, in bit<16> sample,
-               out ds_bank_t bank) {
+               out ds_bank_t bank{% if self.places_first() %}, inout ds_place_t place{% endif %}) {
 {%- for bank in 0..2 %}
     action bank{{ bank }}(ds_index_t total, ds_index_t base) {
         bank = { true, total, base, sample & tap.sample{{ bank }} };
+{%- if self.places_first() %}
+{%- for array in 0..params.d %}
+        place.bucket{{ array }} = place.bucket{{ array }} + base;
+{%- endfor %}
+{%- endif %}
     }
 {% endfor %}
     action no_bank() {

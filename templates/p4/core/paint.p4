@@ -3,12 +3,12 @@
 // The IPv4 checksum is corrected by the difference (RFC 1624), so options need not be parsed.
 {% if families.len() == 1 %}@noWarn("unused")
 {% endif %}control DsPaint(in ds_tap_t tap, in bit<8> version, in bit<1> colour,
-                inout bit<8> ipv4_tos, inout bit<16> ipv4_checksum, inout bit<8> ipv6_class) {
+                inout {% if uses_flag %}bit<1> ipv4_reserved{% else %}bit<8> ipv4_tos{% endif %}, inout bit<16> ipv4_checksum, inout bit<8> ipv6_class) {
     bit<1> wanted;
 {%- if self.counts(4) %}
 
     action paint_ipv4(bit<1> value, bit<16> correction) {
-        ipv4_tos[DS_COLOUR] = value;
+        {{ self.colour_of(4) }} = value;
         ipv4_checksum = ipv4_checksum + correction;
     }
 {%- endif %}
@@ -35,7 +35,7 @@
 {%- endif %}
         const entries = {
 {%- if self.counts(4) %}
-{%- let step = self.colour_mask() %}
+{%- let step = self.ipv4_colour_mask() %}
 {%- let high = 65536 - step %}
             (4, 0, 1, 0x0000 &&& {{ "{:#06x}"|format(high) }}) : paint_ipv4(1, {{ "{:#06x}"|format(high - 1) }});  // with a borrow
             (4, 0, 1, _)                 : paint_ipv4(1, {{ "{:#06x}"|format(high) }});

@@ -4,12 +4,12 @@
 {%- for gress in gresses %}
 
 // Turns a flow's CRCs into its buckets{% if !products.is_empty() %} and coefficients{% endif %}.
-control Ds{{ gress.title }}Place(in ds_key_t hashed, in ds_index_t base, out ds_place_t place) {
+control Ds{{ gress.title }}Place(in ds_key_t hashed, {% if !self.places_first() %}in ds_index_t base, {% endif %}out ds_place_t place) {
 {%- for lane in lanes.iter().skip(1) %}
 {%- let choices = self.products_of(lane) %}
 {%- if choices.is_empty() %}
     action ds_set_{{ lane.name }}(ds_index_t bucket) {
-        place.{{ lane.name }} = base + bucket;
+        place.{{ lane.name }} = {% if !self.places_first() %}base + {% endif %}bucket;
     }
 {%- else %}
     action ds_set_{{ lane.name }}({% for product in choices.iter() %}{{ choice_type }} slot{{ product.slot }}{% if !loop.last %}, {% endif %}{% endfor %}) {

@@ -1,8 +1,8 @@
 // Counts a packet that {{ gress.verb }} `port`, if that port has an {{ gress.direction }} tap, and sets its colour.
-// The last three parameters are header fields; those of the other IP version are left alone.
+// The inout parameters are header fields; those of the other IP version are left alone.
 @noWarn("unused")
 control Dropsketch{{ gress.title }}(in {{ port_type }} port, in ds_flow_t flow, inout bit<8> ipv4_tos,
-        inout bit<16> ipv4_checksum, inout bit<8> ipv6_class) {
+        inout bit<16> ipv4_checksum, inout bit<8> ipv6_class{% if uses_flag %}, inout bit<1> ipv4_reserved{% endif %}) {
     ds_tap_t   tap;
     bit<1>     seen;
     ds_key_t   hashed;
@@ -10,6 +10,10 @@ control Dropsketch{{ gress.title }}(in {{ port_type }} port, in ds_flow_t flow, 
     ds_place_t place;
 {%- if !tofino %}
     ds_terms_t terms;
+{%- endif %}
+{%- if self.has_scopes() %}
+    bit<16>    selected;
+{% include "p4/core/scope.p4" %}
 {%- endif %}
 
     // `run` and `deployment` are only read back: the control plane tells restarts by them.
@@ -29,36 +33,71 @@ control Dropsketch{{ gress.title }}(in {{ port_type }} port, in ds_flow_t flow, 
     }
 
     table {{ gress.table }} {
-        key = { port : exact @name("port"); }
+        key = { {% if self.has_scopes() %}selected{% else %}port{% endif %} : exact @name("port"); }
         actions = { {{ TAP_ACTION }}; @defaultonly not_tapped; }
         const default_action = not_tapped();
         size = {{ max_taps }};
     }
+{%- if self.has_scopes() %}
+
+    // Counts the packets that come to be marked with the bit already set.
+{%- if tofino %}
+    Register<bit<32>, bit<16>>({{ max_taps }}, 0) {{ gress.premarked }};
+    RegisterAction<bit<32>, bit<16>, void>({{ gress.premarked }}) add_premarked = {
+        void apply(inout bit<32> total) { total = total + 1; }
+    };
+{%- else %}
+    action add_premarked() {
+        bit<48> total;
+        {{ TOTALS }}.read(total, DS_PREMARKED + (bit<32>) tap.index);
+        {{ TOTALS }}.write(DS_PREMARKED + (bit<32>) tap.index, total + 1);
+    }
+{%- endif %}
+{%- endif %}
 {% if self.is_flat() %}
     // No branch spans the tables, so that Tofino can place those of your program between them.
 {%- endif %}
     apply {
 {%- let indent = self.tap_indent() %}
+{%- if !self.is_flat() %}
+        if ({% for family in families %}flow.version == {{ family.version }}{% if !loop.last %} || {% endif %}{% endfor %}) {
+{%- endif %}
+{%- if self.has_scopes() %}
+{%- let outer = self.scope_indent() %}
+{%- if let [family] = families.as_slice() %}
+{{ outer }}ds_{{ gress.direction }}_{{ family.name }}_scope.apply();
+{%- else %}
+{{ outer }}if (flow.version == 4) {
+{{ outer }}    ds_{{ gress.direction }}_ipv4_scope.apply();
+{{ outer }}} else {
+{{ outer }}    ds_{{ gress.direction }}_ipv6_scope.apply();
+{{ outer }}}
+{%- endif %}
+{%- endif %}
 {%- if self.is_flat() %}
         {{ gress.table }}.apply();
 {%- else %}
-        if ({% for family in families %}flow.version == {{ family.version }}{% if !loop.last %} || {% endif %}{% endfor %}) {
             if ({{ gress.table }}.apply().hit) {
 {%- endif %}
 {%- if let [family] = families.as_slice() %}
-{{ indent }}seen = {{ family.class }}[DS_COLOUR];
+{{ indent }}seen = {{ self.colour_of(family.version.clone()) }};
 {{ indent }}Ds{{ family.camel }}Key.apply(flow, hashed);
 {%- else %}
 {{ indent }}if (flow.version == 4) {
-{{ indent }}    seen = ipv4_tos[DS_COLOUR];
+{{ indent }}    seen = {{ self.colour_of(4) }};
 {{ indent }}    DsIpv4Key.apply(flow, hashed);
 {{ indent }}} else {
-{{ indent }}    seen = ipv6_class[DS_COLOUR];
+{{ indent }}    seen = {{ self.colour_of(6) }};
 {{ indent }}    DsIpv6Key.apply(flow, hashed);
 {{ indent }}}
 {%- endif %}
+{%- if self.places_first() %}
+{{ indent }}Ds{{ gress.title }}Place.apply(hashed, place);
+{{ indent }}DsBank.apply(tap, flow.version, seen, hashed.sample, bank, place);
+{%- else %}
 {{ indent }}DsBank.apply(tap, flow.version, seen, hashed.sample, bank);
 {{ indent }}Ds{% if crc %}{{ gress.title }}{% endif %}Place.apply(hashed, bank.base, place);
+{%- endif %}
 {%- if !tofino %}
 {{ indent }}DsTerms.apply(hashed.limbs, {% if !products.is_empty() %}place, {% endif %}terms);
 {%- endif %}
@@ -73,7 +112,12 @@ control Dropsketch{{ gress.title }}(in {{ port_type }} port, in ds_flow_t flow, 
 {%- endif %}
 {{ indent }}}
 {%- endif %}
-{{ indent }}DsPaint.apply(tap, flow.version, seen, ipv4_tos, ipv4_checksum, ipv6_class);
+{%- if self.has_scopes() %}
+{{ indent }}if (tap.mode == DS_MARK && seen == 1 && bank.exists) {
+{{ indent }}    {% if tofino %}add_premarked.execute(tap.index){% else %}add_premarked(){% endif %};
+{{ indent }}}
+{%- endif %}
+{{ indent }}DsPaint.apply(tap, flow.version, seen, {% if uses_flag %}ipv4_reserved{% else %}ipv4_tos{% endif %}, ipv4_checksum, ipv6_class);
 {%- if !self.is_flat() %}
             }
         }

@@ -15,7 +15,11 @@ struct ds_flow_t {
 // Adds x to a cell modulo p, without a division. Both are below p, and gap is p - x.
 #define DS_ADD(cell, x, gap) if (cell >= gap) cell = cell - (gap); else cell = cell + x
 
+{% if uses_flag -%}
+// The colour is the IPv4 reserved flag, or this bit of the IPv6 traffic class.
+{%- else -%}
 // The colour is this bit of the IPv4 type of service or the IPv6 traffic class.
+{%- endif %}
 #define DS_COLOUR {{ colour_bit }}:{{ colour_bit }}
 
 // How a tap picks a packet's bank. In any other mode it is bank 0.

@@ -1,7 +1,7 @@
 struct metadata_t {
     ds_flow_t flow;
 }
-{%- let finds_protocol = self.counts(6) && key.has_ports() %}
+{%- let finds_protocol = self.counts(6) && (key.has_ports() || self.has_scopes()) %}
 {%- if finds_protocol %}
 
 // The parser cannot write a field twice, so the protocol after any extension headers is set here.
@@ -74,7 +74,7 @@ control Switch{{ title }}(inout headers_t hdr, inout metadata_t meta,
 {%- endif %}
         if (from_parser.parser_err == PARSER_ERROR_OK) {
             Dropsketch{{ title }}.apply(intrinsic.{{ direction }}_port, meta.flow,
-                {% if self.counts(4) %}hdr.ipv4.tos, hdr.ipv4.checksum{% else %}no_tos, no_checksum{% endif %}, {% if self.counts(6) %}hdr.ipv6.traffic_class{% else %}no_class{% endif %});
+                {% if self.counts(4) %}hdr.ipv4.tos, hdr.ipv4.checksum{% else %}no_tos, no_checksum{% endif %}, {% if self.counts(6) %}hdr.ipv6.traffic_class{% else %}no_class{% endif %}{% if uses_flag %}, hdr.ipv4.flags_and_offset[15:15]{% endif %});
         }
 {%- endif %}
     }

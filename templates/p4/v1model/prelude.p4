@@ -1,6 +1,12 @@
 // For each of {{ max_taps }} taps and its two banks: the IPv4 and IPv6 packet totals, and each sketch.
 // A probe reads {{ probe::CELLS }} cells from any index, so that many spare ones follow. They stay 0.
+{%- if self.has_scopes() %}
+// After the totals, each tap counts the packets that came to be marked with the bit already set.
+#define DS_PREMARKED {{ 4 * max_taps }}
+#define DS_TOTALS {{ 5 * max_taps }}
+{%- else %}
 #define DS_TOTALS {{ 4 * max_taps }}
+{%- endif %}
 {%- for family in families %}
 #define {{ family.size_macro() }} {{ 2 * max_taps * family.cells }}
 {%- endfor %}

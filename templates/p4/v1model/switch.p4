@@ -31,7 +31,7 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta,
     apply {
         DropsketchProbe.apply(hdr.probe, standard_metadata);
         DropsketchIngress.apply(standard_metadata.ingress_port, meta.flow,
-                                hdr.ipv4.tos, hdr.ipv4.checksum, hdr.ipv6.traffic_class);
+                                hdr.ipv4.tos, hdr.ipv4.checksum, hdr.ipv6.traffic_class{% if uses_flag %}, hdr.ipv4.flags_and_offset[15:15]{% endif %});
         ds_forward.apply();
     }
 }
@@ -40,7 +40,7 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta,
                      inout standard_metadata_t standard_metadata) {
     apply {
         DropsketchEgress.apply(standard_metadata.egress_port, meta.flow,
-                               hdr.ipv4.tos, hdr.ipv4.checksum, hdr.ipv6.traffic_class);
+                               hdr.ipv4.tos, hdr.ipv4.checksum, hdr.ipv6.traffic_class{% if uses_flag %}, hdr.ipv4.flags_and_offset[15:15]{% endif %});
     }
 }
 

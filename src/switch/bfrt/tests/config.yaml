@@ -3,6 +3,7 @@
 # The tests replace the addresses.
 target: tofino
 families: [ipv4]
+max_rules: 0
 sketch: {d: 3, m: 26, k: 2}
 epoch: 100ms
 drain: 10ms

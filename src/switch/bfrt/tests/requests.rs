@@ -168,6 +168,7 @@ fn entry(table: &mut Table, key: &[u64], from_hw: bool) -> Result<wire::TableEnt
         exact: Some(wire::key_field::Exact {
             value: field.bytes(value),
         }),
+        ternary: None,
     };
     Ok(wire::TableEntry {
         table_id: table.id,

@@ -132,6 +132,7 @@ fn table_entries(table: &Table) -> Vec<p4::entity::Entity> {
             exact: Some(p4::field_match::Exact {
                 value: shortest(value),
             }),
+            ternary: None,
         };
         let param = |(param_id, &value)| p4::action::Param {
             param_id,

@@ -15,7 +15,7 @@ use super::session::Session;
 use super::{Stub, error, in_band, outcomes, registers};
 use crate::codegen::Pipeline;
 use crate::config::SwitchConfig;
-use crate::config::registers::{Entry, Span};
+use crate::config::registers::{Entry, ScopeEntry, ScopeTable, Span};
 use crate::switch::grpc::{self, within};
 use crate::switch::wire::p4::config::v1::P4Info;
 use crate::switch::wire::p4::v1 as p4;
@@ -178,6 +178,32 @@ impl Client {
         Ok(found)
     }
 
+    /// Every entry of `table`, as `decode` makes it.
+    async fn entries<T>(
+        &self,
+        table: &str,
+        decode: impl Fn(&Program, &p4::TableEntry) -> Result<T, SwitchError>,
+    ) -> Result<Vec<T>, SwitchError> {
+        within(self.timeout, async {
+            let running = self.running().await?;
+            let all = Entity::TableEntry(p4::TableEntry {
+                table_id: running.program.schema.table(table)?.id,
+                ..Default::default()
+            });
+            let found = self.read((vec![all], MAX_LISTING_BYTES)).await;
+            self.confirm(&running).await?;
+            let listed = |entity| match entity {
+                Entity::TableEntry(entry) if !entry.is_default_action => {
+                    Some(decode(&running.program, &entry))
+                }
+                _ => None,
+            };
+            let found = found.map_err(|status| error(&status))?;
+            found.into_iter().filter_map(listed).collect()
+        })
+        .await
+    }
+
     async fn read_spans(
         &self,
         running: &Running,
@@ -255,24 +281,7 @@ impl Switch for Client {
     }
 
     async fn read_table(&self, table: &str) -> Result<Vec<Entry>, SwitchError> {
-        within(self.timeout, async {
-            let running = self.running().await?;
-            let all = Entity::TableEntry(p4::TableEntry {
-                table_id: running.program.schema.table(table)?.id,
-                ..Default::default()
-            });
-            let found = self.read((vec![all], MAX_LISTING_BYTES)).await;
-            self.confirm(&running).await?;
-            let decode = |entity| match entity {
-                Entity::TableEntry(entry) if !entry.is_default_action => {
-                    Some(running.program.decode(&entry))
-                }
-                _ => None,
-            };
-            let found = found.map_err(|status| error(&status))?;
-            found.into_iter().filter_map(decode).collect()
-        })
-        .await
+        self.entries(table, Program::decode).await
     }
 
     async fn write(&self, entries: &[Entry]) -> Result<(), SwitchError> {
@@ -285,6 +294,22 @@ impl Switch for Client {
 
     async fn delete(&self, entries: &[Entry]) -> Result<(), SwitchError> {
         self.update(Type::Delete, entries).await
+    }
+
+    async fn read_scopes(&self, table: ScopeTable) -> Result<Vec<ScopeEntry>, SwitchError> {
+        self.entries(&table.name(), |program, entry| {
+            program.decode_scope(table, entry)
+        })
+        .await
+    }
+
+    async fn replace_scopes(
+        &self,
+        old: &[ScopeEntry],
+        new: &[ScopeEntry],
+    ) -> Result<(), SwitchError> {
+        self.apply(Type::Delete, old, Program::encode_scope).await?;
+        self.apply(Type::Insert, new, Program::encode_scope).await
     }
 
     async fn read_registers(&self, spans: &[Span]) -> Result<Vec<Vec<u64>>, SwitchError> {

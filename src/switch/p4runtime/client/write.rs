@@ -3,7 +3,7 @@
 use tonic::Code;
 
 use super::Client;
-use crate::config::registers::{Arch, Entry, TAP_ACTION};
+use crate::config::registers::{Arch, Entry, TAP_ACTION, port_of};
 use crate::switch::SwitchError;
 use crate::switch::grpc::{self, within};
 use crate::switch::p4runtime::program::Program;
@@ -56,15 +56,25 @@ impl Client {
         Ok(left)
     }
 
-    /// Applies `entries` in batches, each with its own deadline. An insert replaces what is there.
     pub(super) async fn update(&self, kind: Type, entries: &[Entry]) -> Result<(), SwitchError> {
+        let encode = |program: &Program, entry: &Entry| match kind {
+            Type::Delete => program.encode_key(entry),
+            _ => check_pipe(program, entry).and(program.encode(entry)),
+        };
+        self.apply(kind, entries, encode).await
+    }
+
+    /// Applies `entries` in batches, each with its own deadline. An insert replaces what is there.
+    pub(super) async fn apply<T>(
+        &self,
+        kind: Type,
+        entries: &[T],
+        encode: impl Fn(&Program, &T) -> Result<p4::TableEntry, SwitchError>,
+    ) -> Result<(), SwitchError> {
         for batch in entries.chunks(BATCH) {
             within(self.timeout, async {
                 let running = self.running().await?;
-                let encode = |entry| match kind {
-                    Type::Delete => running.program.encode_key(entry),
-                    _ => check_pipe(&running.program, entry).and(running.program.encode(entry)),
-                };
+                let encode = |entry| encode(&running.program, entry);
                 let batch = batch.iter().map(encode).collect::<Result<Vec<_>, _>>()?;
                 self.confirm(&running).await?;
                 let tolerated = match kind {
@@ -86,8 +96,8 @@ impl Client {
 
 /// Stratum reads registers from the first pipe alone, so a tap elsewhere would seem to see nothing.
 fn check_pipe(program: &Program, entry: &Entry) -> Result<(), SwitchError> {
-    match entry.key[..] {
-        [port]
+    match entry.key.first().map(|&key| u64::from(port_of(key as u32))) {
+        Some(port)
             if port >= PIPE_PORTS
                 && entry.action == TAP_ACTION
                 && Arch::in_signature(&program.schema.signature()?) == Some(Arch::Tna) =>

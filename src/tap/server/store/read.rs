@@ -3,12 +3,13 @@
 use tonic::Status;
 
 use super::{Store, check_batch, invalid};
-use crate::config::registers::Span;
+use crate::config::registers::{LEASE_TABLE, Span, tap_table};
 use crate::switch::p4runtime::registers::{range_entity, range_in};
 use crate::switch::schema::{Register, Table, canonical};
 use crate::switch::wire::dropsketch::v1::RegisterRange;
 use crate::switch::wire::p4::v1 as p4;
-use crate::tap::server::p4info::RANGE_IDS;
+use crate::tap::counter::{Tables, direction_of};
+use crate::tap::server::p4info::{RANGE_IDS, scope_table_id};
 
 use p4::entity::Entity;
 
@@ -124,22 +125,30 @@ impl Store {
                     ..Default::default()
                 })
             };
-            return Ok(tables.map(default).collect());
+            let has_default = |table: &&Table| direction_of(&table.name).is_ok();
+            return Ok(tables.filter(has_default).map(default).collect());
         }
         let key = (!filter.r#match.is_empty())
             .then(|| self.key(filter))
             .transpose()?;
         let mut entries = Vec::new();
-        for ((direction, port), tap) in self.counter.taps() {
-            let entry = self
-                .program
-                .encode(&tap.to_entry(direction, port))
-                .map_err(invalid)?;
-            if is_wanted(entry.table_id) && key.is_none_or(|key| key == (direction, port)) {
-                entries.push(Entity::TableEntry(entry));
+        let Tables { taps, scopes } = self.counter.tables();
+        let is_named = |name: &str| tables.clone().any(|table| table.name == name);
+        for ((direction, port), tap) in taps {
+            if is_named(tap_table(direction)) && key.is_none_or(|key| key == (direction, port)) {
+                entries.push(self.program.encode(&tap.to_entry(direction, port)));
             }
         }
-        Ok(entries)
+        if key.is_none() {
+            let lease = self.counter.lease().filter(|_| is_named(LEASE_TABLE));
+            entries.extend(lease.map(|entry| self.program.encode(&entry)));
+            let scopes = scopes
+                .iter()
+                .filter(|entry| is_wanted(scope_table_id(entry.table)));
+            entries.extend(scopes.map(|entry| self.program.encode_scope(entry)));
+        }
+        let entity = |entry: Result<_, _>| entry.map(Entity::TableEntry).map_err(invalid);
+        entries.into_iter().map(entity).collect()
     }
 }
 

@@ -1,0 +1,252 @@
+//! The scopes of a switch's taps, as entries of ternary tables.
+//!
+//! The tap table is keyed by the port. A scope table stands before it and can replace that key: by
+//! one that no tap has, for a packet out of scope, or by the key of another tap on the same port.
+
+use std::collections::BTreeMap;
+
+use crate::config::{Config, Direction, TapConfig};
+use crate::flow::scope::{Field, Rule};
+use crate::flow::{Family, Flow};
+
+/// The action of every entry. Its one parameter is the key for the tap table.
+pub(crate) const SCOPE_ACTION: &str = "ds_scope";
+/// The key of a tap has its port in this many low bits, and its share of the port above them.
+const PORT_BITS: u32 = 9;
+/// The key that no tap has.
+pub(crate) const OUT_OF_SCOPE: u32 = 0xffff;
+/// The most taps on one port and direction of a switch, whose keys have 16 bits.
+pub(crate) const MAX_SHARES: usize = 127;
+/// The rank of the entries for dropsketch's own connections, which hold on every port.
+const OWN_RANK: i32 = 0;
+
+/// The port of the tap that has `key`.
+pub(crate) fn port_of(key: u32) -> u32 {
+    key & ((1 << PORT_BITS) - 1)
+}
+
+impl TapConfig {
+    /// Its key in the tap table.
+    pub(crate) fn key(&self) -> u32 {
+        self.port | self.share << PORT_BITS
+    }
+}
+
+/// One of the tables that tell whether a packet is in scope.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ScopeTable {
+    pub(crate) direction: Direction,
+    pub(crate) family: Family,
+}
+
+impl ScopeTable {
+    /// The tables of a program that counts these directions and families.
+    pub(crate) fn all(directions: &[Direction], families: &[Family]) -> Vec<Self> {
+        let of = |&direction| {
+            families
+                .iter()
+                .map(move |&family| Self { direction, family })
+        };
+        directions.iter().flat_map(of).collect()
+    }
+
+    /// Its name in the P4 source.
+    pub fn name(self) -> String {
+        format!("ds_{}_{}_scope", self.direction, self.family)
+    }
+
+    /// The name and width of each key field. `ports` is the source port, then the destination port.
+    pub(crate) fn fields(self) -> [(&'static str, u32); 6] {
+        let address = Field::Src.bits(self.family);
+        [
+            ("port", PORT_BITS),
+            ("src", address),
+            ("dst", address),
+            ("proto", 8),
+            ("ports", 32),
+            ("tos", 8),
+        ]
+    }
+}
+
+/// An entry of a [`ScopeTable`], in no protocol's form.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ScopeEntry {
+    pub(crate) table: ScopeTable,
+    /// Among the entries that match, the one of lowest rank wins.
+    pub(crate) rank: i32,
+    /// A value and a mask for each of the table's fields.
+    pub(crate) key: [(u128, u128); 6],
+    /// The key for the tap table.
+    pub(crate) tap: u32,
+}
+
+impl ScopeEntry {
+    /// The port that it is for. An entry for dropsketch's own connections is for all.
+    pub(crate) fn port(&self) -> Option<u32> {
+        (self.key[0].1 != 0).then_some(self.key[0].0 as u32)
+    }
+
+    /// The key for the tap table that a packet gets from `entries`, which are sorted.
+    pub(crate) fn look_up(
+        entries: &[Self],
+        direction: Direction,
+        port: u32,
+        flow: &Flow,
+        tos: u8,
+    ) -> u32 {
+        let packet = Rule::of_packet(flow, tos);
+        let [src, dst] = [Field::Src, Field::Dst].map(|field| packet.range(field).0);
+        let ports = u128::from(flow.sport) << 16 | u128::from(flow.dport);
+        let values = [port.into(), src, dst, flow.proto.into(), ports, tos.into()];
+        let table = ScopeTable {
+            direction,
+            family: packet.family,
+        };
+        let hits = |entry: &&Self| {
+            let mut fields = entry.key.iter().zip(values);
+            entry.table == table && fields.all(|(&(wanted, mask), value)| value & mask == wanted)
+        };
+        entries.iter().find(hits).map_or(port, |entry| entry.tap)
+    }
+}
+
+/// The scopes of a switch need more entries than a table holds.
+#[derive(Debug, thiserror::Error)]
+#[error("the scopes need more than the {holds} entries that the {} {} table holds", table.direction, table.family)]
+pub(crate) struct TableFull {
+    table: ScopeTable,
+    holds: usize,
+}
+
+impl TableFull {
+    pub fn fix(&self) -> &'static str {
+        "use fewer values, or ranges of ports that start and end on round binary numbers, such as \
+         8192-8447; or raise `max_rules`, and run `dropsketch deploy` again"
+    }
+}
+
+/// The sorted entries that give the taps of `switch` their scopes, in tables of `holds` entries.
+pub(crate) fn scope_entries(
+    config: &Config,
+    switch: &str,
+    holds: usize,
+) -> Result<Vec<ScopeEntry>, TableFull> {
+    let mut ports = BTreeMap::<Direction, BTreeMap<u32, Vec<&TapConfig>>>::new();
+    let mut on_loopback = false;
+    for (_, tap) in config.taps_of(switch) {
+        ports
+            .entry(tap.direction)
+            .or_default()
+            .entry(tap.port)
+            .or_default()
+            .push(tap);
+        on_loopback |= tap.interface.as_deref() == Some("lo");
+    }
+    let own = config.own_connections(on_loopback);
+    let mut entries = Vec::new();
+    for (direction, ports) in ports {
+        for table in ScopeTable::all(&[direction], &config.profile.families) {
+            let mut filler = Filler {
+                table,
+                holds,
+                entries: Vec::new(),
+                port: None,
+                rank: OWN_RANK,
+            };
+            for rule in own.iter().filter(|rule| rule.family == table.family) {
+                filler.push(rule, OUT_OF_SCOPE)?;
+            }
+            for (&port, taps) in &ports {
+                filler.fill_port(port, taps)?;
+            }
+            entries.append(&mut filler.entries);
+        }
+    }
+    entries.sort_unstable();
+    entries.dedup();
+    Ok(entries)
+}
+
+/// Fills one table.
+struct Filler {
+    table: ScopeTable,
+    holds: usize,
+    entries: Vec<ScopeEntry>,
+    port: Option<u32>,
+    rank: i32,
+}
+
+impl Filler {
+    fn fill_port(&mut self, port: u32, taps: &[&TapConfig]) -> Result<(), TableFull> {
+        (self.port, self.rank) = (Some(port), OWN_RANK);
+        let all = Rule::any(self.table.family);
+        self.decide(&all, taps)?;
+        // A packet that no entry matches keeps the port as its key.
+        let rest = |entry: &mut ScopeEntry| {
+            entry.port() == Some(port) && entry.key[1..] == [(0, 0); 5] && entry.tap == port
+        };
+        let is_decided =
+            |entry: &ScopeEntry| entry.port() == Some(port) && entry.key[1..] == [(0, 0); 5];
+        if self.entries.pop_if(rest).is_none() && !self.entries.last().is_some_and(is_decided) {
+            self.push(&all, OUT_OF_SCOPE)?;
+        }
+        Ok(())
+    }
+
+    /// Sends each packet of `region` that one of `taps` counts to that tap.
+    fn decide(&mut self, region: &Rule, taps: &[&TapConfig]) -> Result<(), TableFull> {
+        for (at, tap) in taps.iter().enumerate() {
+            let excepts = &tap.scope.excepts;
+            let matches = tap.scope.matches.iter().filter_map(|rule| rule.and(region));
+            let matches: Vec<_> = matches
+                .filter(|rule| rule.part_outside(excepts).is_some())
+                .collect();
+            for except in excepts.iter().filter_map(|rule| rule.and(region)) {
+                if matches.iter().any(|rule| rule.and(&except).is_some()) {
+                    // What one tap leaves out may belong to a later one.
+                    self.decide(&except, &taps[at + 1..])?;
+                    self.push(&except, OUT_OF_SCOPE)?;
+                }
+            }
+            matches
+                .iter()
+                .try_for_each(|rule| self.push(rule, tap.key()))?;
+        }
+        Ok(())
+    }
+
+    /// Adds the entries of `rule`, which give way to all earlier ones.
+    fn push(&mut self, rule: &Rule, tap: u32) -> Result<(), TableFull> {
+        let Self { table, holds, .. } = *self;
+        let mut choices = vec![Vec::new()];
+        for &field in Field::ALL {
+            let prefixes = rule.prefixes(field);
+            if self.entries.len() + choices.len() * prefixes.len() > holds {
+                return Err(TableFull { table, holds });
+            }
+            let longer = |choice: &Vec<_>| {
+                Vec::from_iter(prefixes.iter().map(|&p| [choice, &[p][..]].concat()))
+            };
+            choices = choices.iter().flat_map(longer).collect();
+        }
+        self.rank += i32::from(self.port.is_some());
+        let port = self
+            .port
+            .map_or((0, 0), |port| (port.into(), port_of(u32::MAX).into()));
+        self.entries.extend(choices.iter().map(|choice| {
+            let [src, dst, proto, sport, dport, dscp] = choice[..] else {
+                unreachable!("a rule has six fields")
+            };
+            let ports = (sport.0 << 16 | dport.0, sport.1 << 16 | dport.1);
+            let key = [port, src, dst, proto, ports, (dscp.0 << 2, dscp.1 << 2)];
+            ScopeEntry {
+                table,
+                rank: self.rank,
+                key,
+                tap,
+            }
+        }));
+        Ok(())
+    }
+}
