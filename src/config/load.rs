@@ -8,8 +8,8 @@ use humantime::format_duration;
 use super::error::{ConfigError, Fault, quote};
 use super::fields::{Fields, Item};
 use super::{
-    Colour, Config, Ipv4Colour, Timing, profile, rules, scopes, segments, switches, taps, text,
-    yaml,
+    Colour, Config, Ipv4Colour, Timing, hosts, profile, rules, scopes, segments, switches, taps,
+    text, yaml,
 };
 use crate::choice::letters;
 use crate::sketch::Params;
@@ -26,6 +26,7 @@ const KEYS: &[&str] = &[
     "epoch",
     "drain",
     "timeout",
+    "hosts",
     "switches",
     "taps",
     "segments",
@@ -43,10 +44,11 @@ pub(super) const SECTIONS: &[(&str, &[&str])] = &[
     ("in a tap", taps::KEYS),
     ("in a segment", segments::KEYS),
     ("in a rule of `match` or `except`", rules::KEYS),
+    ("in a host", hosts::KEYS),
 ];
 
-/// The most taps on one switch: both directions of every port.
-const MAX_TAPS: usize = 1024;
+/// The most taps on one switch, or on a host with all its pairs.
+const MAX_TAPS: usize = 8192;
 const MAX_RULES: usize = 1 << 16;
 
 /// Where the key with these letters belongs.
@@ -63,9 +65,14 @@ impl Config {
     ///
     /// Relative paths in it start at the file's folder. They are not opened here.
     pub fn load(path: &Path) -> Result<Self, ConfigError> {
-        let name = path.display().to_string();
-        let text = text::read(path, &name)?;
-        parse(&name, &text, path.parent().unwrap_or(Path::new("")))
+        load(path, Pairs::Wanted)
+    }
+
+    /// Like [`load`](Self::load), but it may leave out the segments that `hosts` makes.
+    ///
+    /// A host's tap is told its pairs by the collector, and a large fleet has a million.
+    pub fn load_for_tap(path: &Path) -> Result<Self, ConfigError> {
+        load(path, Pairs::Unwanted)
     }
 
     /// Checks the YAML or JSON in `text`, which errors call `name`. Paths in it stay as they are.
@@ -85,16 +92,29 @@ impl Config {
         if text.len() > text::MAX_BYTES {
             return Err(text::too_large().locate(name, ""));
         }
-        parse(name, text, Path::new(""))
+        parse(name, text, Path::new(""), Pairs::Wanted)
     }
 }
 
-fn parse(name: &str, text: &str, folder: &Path) -> Result<Config, ConfigError> {
-    let text = text::tidy(text);
-    read(&text, folder).map_err(|fault| fault.locate(name, &text))
+/// Whether the caller needs the segments that `hosts` makes.
+#[derive(Clone, Copy, PartialEq)]
+enum Pairs {
+    Wanted,
+    Unwanted,
 }
 
-fn read(text: &str, folder: &Path) -> Result<Config, Fault> {
+fn load(path: &Path, pairs: Pairs) -> Result<Config, ConfigError> {
+    let name = path.display().to_string();
+    let text = text::read(path, &name)?;
+    parse(&name, &text, path.parent().unwrap_or(Path::new("")), pairs)
+}
+
+fn parse(name: &str, text: &str, folder: &Path, pairs: Pairs) -> Result<Config, ConfigError> {
+    let text = text::tidy(text);
+    read(&text, folder, pairs).map_err(|fault| fault.locate(name, &text))
+}
+
+fn read(text: &str, folder: &Path, pairs: Pairs) -> Result<Config, Fault> {
     let root = yaml::parse(text)?;
     let top = Item {
         name: "config",
@@ -111,14 +131,22 @@ fn read(text: &str, folder: &Path) -> Result<Config, Fault> {
     config.switches = top
         .read("switches", |item| switches::read(item, &config, folder))?
         .unwrap_or_default();
+    let hosts = top.read("hosts", |item| hosts::read(item, &mut config, folder))?;
+    let hosts = hosts.unwrap_or_default();
     config.taps = top
         .read("taps", |item| taps::read(item, &config))?
         .unwrap_or_default();
+    hosts::add_taps(&hosts, &mut config)?;
+    config.max_rules = config.max_rules.min(MAX_RULES);
     if let Some(item) = top.get("max_rules") {
         config.max_rules = item.number(0..=MAX_RULES)?;
     }
     let segments = top.read("segments", |item| segments::read(item, &config))?;
-    scopes::add(&mut config, &segments.unwrap_or_default())?;
+    let segments = segments.unwrap_or_default();
+    // Other taps and segments add to a host's pairs, so `max_taps` can then depend on both.
+    let is_mixed = top.get("taps").is_some() || !segments.is_empty();
+    let pairs = (pairs == Pairs::Wanted || is_mixed).then(|| hosts::pairs(&hosts));
+    scopes::add(&mut config, &pairs.unwrap_or_default(), &segments)?;
     config.max_taps = max_taps(&top, &config)?;
     config.profile.params = profile::params(&top, &config)?;
     check_register_size(&top, &config)?;

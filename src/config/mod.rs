@@ -5,6 +5,7 @@
 mod address;
 mod error;
 mod fields;
+mod hosts;
 mod load;
 mod model;
 mod own;

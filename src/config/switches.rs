@@ -31,28 +31,45 @@ pub(super) fn read(
     for item in section.named("s1: {address: \"p4runtime://127.0.0.1:9559\"}")? {
         let fields = item.fields(KEYS)?;
         let switch = switch(&fields, config, folder)?;
-        let device = (
-            address::canonical_host(&switch.address),
-            switch.address.port,
-            switch.device_id,
-            switch.p4_name.clone(),
-        );
-        if let Some(other) = devices.insert(device, item.name) {
-            return Err(fields.place("address").fault(
-                format!(
-                    "{} and {} are the same device",
-                    quote(other),
-                    quote(item.name)
-                ),
-                "keep one of them and put all its taps there, or correct the address",
-            ));
-        }
+        check_distinct(&mut devices, item.name, &switch, &fields)?;
         switches.insert(item.name.to_owned(), switch);
     }
     Ok(switches)
 }
 
-fn switch(fields: &Fields, config: &Config, folder: &Path) -> Result<SwitchConfig, Fault> {
+/// What tells one device from another.
+type Identity = (String, u16, u64, Option<String>);
+
+pub(super) fn identity(switch: &SwitchConfig) -> Identity {
+    (
+        address::canonical_host(&switch.address),
+        switch.address.port,
+        switch.device_id,
+        switch.p4_name.clone(),
+    )
+}
+
+/// Adds `switch` to the names of `devices`, unless it is there under another.
+pub(super) fn check_distinct(
+    devices: &mut BTreeMap<Identity, String>,
+    name: &str,
+    switch: &SwitchConfig,
+    fields: &Fields,
+) -> Result<(), Fault> {
+    match devices.insert(identity(switch), name.to_owned()) {
+        None => Ok(()),
+        Some(other) => Err(fields.place("address").fault(
+            format!("{} and {} are the same device", quote(&other), quote(name)),
+            "keep one of them and put all its taps there, or correct the address",
+        )),
+    }
+}
+
+pub(super) fn switch(
+    fields: &Fields,
+    config: &Config,
+    folder: &Path,
+) -> Result<SwitchConfig, Fault> {
     use Protocol::{BfRuntime, P4Runtime, Thrift};
 
     let address = address::read(fields.require("address", "\"p4runtime://127.0.0.1:9559\"")?)?;

@@ -68,15 +68,25 @@ pub(super) fn read(section: Item, config: &Config) -> Result<BTreeMap<String, Ta
         }
         taps.insert(item.name.to_owned(), tap);
     }
+    number_interfaces(&mut taps, config.cpu_port);
+    Ok(taps)
+}
+
+/// Gives each tap on an interface its port.
+pub(super) fn number_interfaces(taps: &mut BTreeMap<String, TapConfig>, cpu_port: u32) {
+    let mut interfaces: BTreeMap<String, BTreeSet<String>> = BTreeMap::new();
+    for tap in taps.values() {
+        let names = interfaces.entry(tap.switch.clone()).or_default();
+        names.extend(tap.interface.clone());
+    }
     let ports: BTreeMap<_, _> = (interfaces.iter())
-        .map(|(host, names)| (host, interface_ports(names, config.cpu_port)))
+        .map(|(host, names)| (host, interface_ports(names, cpu_port)))
         .collect();
     for tap in taps.values_mut() {
         if let Some(interface) = &tap.interface {
             tap.port = ports[&tap.switch][interface];
         }
     }
-    Ok(taps)
 }
 
 fn tap(fields: &Fields, config: &Config) -> Result<TapConfig, Fault> {
@@ -115,7 +125,7 @@ fn tap(fields: &Fields, config: &Config) -> Result<TapConfig, Fault> {
     })
 }
 
-fn interface(item: Item, protocol: Protocol) -> Result<String, Fault> {
+pub(super) fn interface(item: Item, protocol: Protocol) -> Result<String, Fault> {
     if protocol != Protocol::P4Runtime {
         return Err(item.key.fault(
             format!("a {protocol}:// switch has ports, not interfaces"),

@@ -136,3 +136,25 @@ async fn a_span_may_cross_banks_but_not_the_end() {
         "has no `ds_ipv4_cells[",
     );
 }
+
+#[tokio::test]
+async fn checksums_differ_when_only_the_flows_do_whatever_the_sample() {
+    let checksums = async |counts: &[(u16, u64)], sample| {
+        let (counter, mut tap) = (new_counter(), state(Mode::Follow));
+        tap.sample = [sample; 2];
+        counter.write(&[tap.to_entry(Ingress, PORT)]).await.unwrap();
+        for &(number, packets) in counts {
+            counter.count_flow(PORT, Ingress, &flow(number), Bank::One, packets);
+        }
+        let span = counter.layout().checksum_span(SITE).unwrap();
+        counter.read_registers(&[span]).await.unwrap().concat()
+    };
+    let (all, few) = (SampleLevel::ALL_FLOWS, SampleLevel::MAX);
+    let sent = checksums(&[(0, 5), (1, 3), (2, 4)], all).await;
+    assert!(sent[0] == 0 && sent[1] != 0);
+    assert_eq!(
+        sent,
+        checksums(&[(2, 4), (0, 2), (1, 3), (0, 3)], few).await
+    );
+    assert_ne!(sent, checksums(&[(0, 4), (1, 3), (2, 5)], few).await);
+}

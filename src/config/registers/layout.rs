@@ -12,6 +12,8 @@ pub const TOTALS: &str = "ds_totals";
 /// For each tap of a host, the packets that it failed to see. In a program with scope tables, a
 /// cell for each tap follows, which grows while offloads make it count several packets as one.
 pub const MISSED: &str = "ds_missed";
+/// For each tap and bank of a host with scope tables, a sum over its packets of a hash of their flow.
+pub(crate) const CHECKSUMS: &str = "ds_checksums";
 
 /// The register of a family's cells, on BMv2 and hosts.
 pub fn cells_register(family: Family) -> String {
@@ -196,6 +198,18 @@ impl Layout {
         let span = self.missed_span(site).filter(|_| self.max_rules > 0)?;
         let start = self.max_taps + span.start;
         Some(Span { start, ..span })
+    }
+
+    /// Where a host keeps a checksum of each of a tap's banks. They wrap as the totals do.
+    ///
+    /// A checksum covers every packet, whatever the sample. So if the totals and the checksums of a
+    /// segment both cancel, it has no victim, and its cells need not be read.
+    pub fn checksum_span(&self, site: Site) -> Option<Span> {
+        (self.arch == Arch::Host && self.max_rules > 0).then(|| Span {
+            register: CHECKSUMS.to_owned(),
+            start: block(site.index, Bank::Zero),
+            len: 2,
+        })
     }
 
     /// All of a bank: its totals, then its cells.

@@ -1,5 +1,6 @@
 //! Configs that are right, wrong, oddly written and too large.
 
+mod hosts;
 mod limits;
 mod refusals;
 mod schema;

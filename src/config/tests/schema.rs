@@ -26,6 +26,9 @@ impl Place {
             },
             "segments": {"core": {"upstream": ["A"], "downstream": ["B"], "except": [{"proto": "tcp"}]}},
         });
+        let host = |address| json!({"address": address, "interface": "eth0"});
+        let hosts = json!({"a": host("p4runtime://10.0.0.1"), "b": host("p4runtime://10.0.0.2")});
+        let fleet = json!({"sketch": config["sketch"], "hosts": hosts});
         let planned = json!({"sketch": {"victims": 10}});
         let place = |(definition, config, pointer): (&str, &Value, _)| {
             let mut schema = root.pointer(definition).unwrap().clone();
@@ -51,6 +54,7 @@ impl Place {
             ("/definitions/tap", &config, "/taps/B"),
             ("/definitions/segment", &config, "/segments/core"),
             ("/definitions/rule", &config, "/segments/core/except/0"),
+            ("/definitions/host", &fleet, "/hosts/a"),
         ]
         .map(place)
         .into()

@@ -1,9 +1,9 @@
 //! The tables and registers of a software tap, in memory.
 
+mod banks;
 mod registers;
 mod tables;
 
-use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -15,9 +15,11 @@ use crate::config::registers::{
     tap_table,
 };
 use crate::config::{Colour, Config, Direction};
-use crate::flow::{Flow, FlowSketch, frame};
+use crate::flow::{Flow, frame};
 use crate::sketch::ParamsError;
 use crate::switch::{Switch, SwitchError};
+use banks::Block;
+pub(super) use banks::{Banks, Summary};
 pub(super) use registers::Register;
 pub(super) use tables::Tables;
 
@@ -57,15 +59,25 @@ struct Shared {
     state: Mutex<State>,
 }
 
-#[derive(Default)]
 struct State {
     tables: Tables,
     /// When marking ends, unless the lease is renewed.
     lease: Option<Instant>,
     /// By block: twice the tap's index, plus the bank.
-    banks: BTreeMap<usize, FlowSketch>,
+    banks: Vec<Block>,
     /// By the tap's index.
-    notes: BTreeMap<usize, Notes>,
+    notes: Vec<Notes>,
+}
+
+impl State {
+    fn new(max_taps: usize) -> Self {
+        Self {
+            tables: Tables::default(),
+            lease: None,
+            banks: vec![Block::default(); 2 * max_taps],
+            notes: vec![Notes::default(); max_taps],
+        }
+    }
 }
 
 /// What a tap counts besides its banks.
@@ -83,7 +95,7 @@ impl Counter {
             layout: Layout::new(config, Arch::Host)?,
             colour: config.colour,
             max_taps: config.max_taps,
-            state: Mutex::default(),
+            state: Mutex::new(State::new(config.max_taps)),
         })))
     }
 
@@ -139,7 +151,7 @@ impl Counter {
             Mode::Follow => (colour, colour),
         };
         if matches!(tap.mode, Mode::Mark(_)) && colour == Bank::One {
-            state.notes.entry(tap.index.into()).or_default().premarked += packets;
+            state.notes[usize::from(tap.index)].premarked += packets;
         }
         self.add(&mut state, &tap, bank, flow, packets);
         if tap.clear { Bank::Zero } else { leaving }
@@ -180,14 +192,14 @@ impl Counter {
         let State { tables, notes, .. } = &mut *self.state();
         for (&(its, key), tap) in &tables.taps {
             if its == direction && has_key(key) {
-                change(notes.entry(tap.index.into()).or_default());
+                change(&mut notes[usize::from(tap.index)]);
             }
         }
     }
 
     /// Empties the tables and zeroes the registers, as a restart does.
     pub fn reset(&self) {
-        *self.state() = State::default();
+        *self.state() = State::new(self.0.max_taps);
     }
 
     /// Counts a packet that cannot be changed, by the colour that it really carries.
@@ -215,9 +227,13 @@ impl Counter {
     }
 
     fn add(&self, state: &mut State, tap: &TapState, bank: Bank, flow: &Flow, packets: u64) {
-        let block = state.banks.entry(2 * usize::from(tap.index) + bank.index());
-        let sketch = block.or_insert_with(|| self.layout().empty().clone());
-        sketch.add_sampled(flow, packets as i64, tap.sample[bank.index()]);
+        let block = &mut state.banks[2 * usize::from(tap.index) + bank.index()];
+        block.add(
+            self.layout().empty(),
+            flow,
+            packets,
+            tap.sample[bank.index()],
+        );
     }
 
     pub(super) fn max_taps(&self) -> usize {
@@ -380,6 +396,6 @@ impl Switch for Counter {
     }
 
     async fn read_registers(&self, spans: &[Span]) -> Result<Vec<Vec<u64>>, SwitchError> {
-        self.read(spans)
+        self.read(spans, None)
     }
 }

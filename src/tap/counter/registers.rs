@@ -1,7 +1,9 @@
 //! A counter's sketches, seen as the flat registers that the P4 has.
 
-use super::Counter;
-use crate::config::registers::{Arch, MISSED, Span, TOTALS, cells_register};
+use std::collections::BTreeMap;
+
+use super::{Banks, Counter, Summary};
+use crate::config::registers::{Arch, CHECKSUMS, MISSED, Span, TOTALS, cells_register};
 use crate::flow::Family;
 use crate::switch::SwitchError;
 
@@ -10,6 +12,7 @@ use crate::switch::SwitchError;
 enum Content {
     Totals,
     Missed,
+    Checksums,
     Cells(Family),
 }
 
@@ -45,61 +48,78 @@ impl Counter {
                 Content::Cells(family),
             ));
         }
+        if more > 0 {
+            let name = CHECKSUMS.to_owned();
+            registers.push(register(name, bits, 2 * taps, Content::Checksums));
+        }
         registers
     }
 
-    /// The values of all `spans` at one instant.
-    pub(in crate::tap) fn read(&self, spans: &[Span]) -> Result<Vec<Vec<u64>>, SwitchError> {
+    /// The values of all `spans`, with the banks that are kept `elsewhere` or else with its own.
+    ///
+    /// Its own are read at one instant. Otherwise each bank's totals go with its cells.
+    pub(in crate::tap) fn read(
+        &self,
+        spans: &[Span],
+        elsewhere: Option<&dyn Banks>,
+    ) -> Result<Vec<Vec<u64>>, SwitchError> {
         let registers = self.registers();
-        let state = self.state();
-        let read = |span: &Span| {
-            let found = registers.iter().find(|found| found.name == span.register);
-            let register = found.ok_or_else(|| SwitchError::Missing(span.register.clone()))?;
-            let end = span.start.saturating_add(span.len);
-            if end > register.size {
-                return Err(SwitchError::Missing(format!(
-                    "{}[{}]",
-                    span.register,
-                    end - 1
-                )));
-            }
-            let wrap = |count: u64| count & ((1 << register.bits) - 1);
-            let sketch = |block, family| state.banks.get(&block)?.family(family);
-            let notes = |index| state.notes.get(&index).copied().unwrap_or_default();
-            let taps = self.0.max_taps;
-            Ok(match register.content {
-                Content::Missed => (span.start..end)
-                    .map(|index| match index.checked_sub(taps) {
-                        None => wrap(notes(index).missed),
-                        Some(tap) => wrap(notes(tap).offloaded),
-                    })
-                    .collect(),
-                Content::Totals => (span.start..end)
-                    .map(|index| match index.checked_sub(4 * taps) {
-                        None => sketch(index / 2, Family::ALL[index % 2])
-                            .map_or(0, |sketch| wrap(sketch.total() as u64)),
-                        Some(tap) => wrap(notes(tap).premarked),
-                    })
-                    .collect(),
-                Content::Cells(family) => {
-                    let block_size = register.size / (2 * self.0.max_taps);
-                    let mut values = Vec::with_capacity(span.len);
-                    while values.len() < span.len {
-                        let index = span.start + values.len();
-                        let (block, first) = (index / block_size, index % block_size);
-                        let len = (block_size - first).min(end - index);
-                        match sketch(block, family) {
-                            Some(sketch) => {
-                                let cells = &sketch.cells()[first..first + len];
-                                values.extend(cells.iter().map(|&cell| u64::from(cell)));
-                            }
-                            None => values.resize(values.len() + len, 0),
-                        }
-                    }
-                    values
+        let found = spans.iter().map(|span| register_of(span, &registers));
+        let found: Vec<_> = found.collect::<Result<_, _>>()?;
+        let (state, taps) = (self.state(), self.0.max_taps);
+        let banks = elsewhere.unwrap_or(&state.banks);
+        let mut copies = BTreeMap::new();
+        for (span, register) in spans.iter().zip(&found) {
+            if let Content::Cells(_) = register.content {
+                let size = register.size / (2 * taps);
+                for block in span.start / size..(span.start + span.len).div_ceil(size) {
+                    copies.entry(block).or_insert_with(|| banks.copy(block));
                 }
-            })
+            }
+        }
+        let summary = |block| -> Summary {
+            let copy = copies.get(&block);
+            copy.map_or_else(|| banks.summary(block), |copy| copy.0)
         };
-        spans.iter().map(read).collect()
+        let value = |register: &Register, index: usize| match register.content {
+            Content::Missed => match index.checked_sub(taps) {
+                None => state.notes[index].missed,
+                Some(tap) => state.notes[tap].offloaded,
+            },
+            Content::Totals => match index.checked_sub(4 * taps) {
+                None => summary(index / 2).totals[index % 2],
+                Some(tap) => {
+                    state.notes[tap].premarked
+                        + summary(2 * tap).premarked
+                        + summary(2 * tap + 1).premarked
+                }
+            },
+            Content::Checksums => summary(index).checksum,
+            Content::Cells(family) => {
+                let size = register.size / (2 * taps);
+                let cells = &copies[&(index / size)].1[family as usize];
+                cells.get(index % size).map_or(0, |&cell| cell.into())
+            }
+        };
+        let read = |(span, register): (&Span, &Register)| {
+            let indices = span.start..span.start + span.len;
+            let wrapped = |index| value(register, index) & ((1 << register.bits) - 1);
+            indices.map(wrapped).collect()
+        };
+        Ok(spans.iter().zip(found).map(read).collect())
+    }
+}
+
+/// The one of `registers` that has all of `span`.
+fn register_of<'a>(span: &Span, registers: &'a [Register]) -> Result<&'a Register, SwitchError> {
+    let found = registers.iter().find(|found| found.name == span.register);
+    let register = found.ok_or_else(|| SwitchError::Missing(span.register.clone()))?;
+    match span.start.saturating_add(span.len) {
+        end if end <= register.size => Ok(register),
+        end => Err(SwitchError::Missing(format!(
+            "{}[{}]",
+            span.register,
+            end - 1
+        ))),
     }
 }

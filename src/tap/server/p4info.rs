@@ -64,7 +64,8 @@ pub(super) fn describe(counter: &Counter) -> info::P4Info {
     };
     let register = |register: Register| {
         let number = REGISTERS.iter().position(|&name| name == register.name);
-        let number = number.expect("every register has a probe number") as u32;
+        // Only hosts have checksums, so no probe has a number for them.
+        let number = number.unwrap_or(REGISTERS.len()) as u32;
         let bit = Some(info::P4BitTypeSpec {
             bitwidth: register.bits as i32,
         });

@@ -83,7 +83,11 @@ impl Store {
                 None => return Err(Status::unimplemented("a tap has only tables and registers")),
             }
         }
-        let mut values = self.counter.read(&spans).map_err(invalid)?.into_iter();
+        let mut values = self
+            .counter
+            .read(&spans, None)
+            .map_err(invalid)?
+            .into_iter();
         Ok(Box::new(parts.into_iter().flat_map(
             move |part| -> Entities {
                 match part {
