@@ -26,7 +26,10 @@ fn the_config_of_each_target_is_valid_and_forwards_through_its_taps() {
         let config = Config::parse("stdout", str::from_utf8(&printed).unwrap()).unwrap();
         assert_eq!((config.target, config.segments.len()), (target, 1));
         Cost::of(&config).unwrap();
+        assert_eq!(config.profile.params.is_compact(), target != Target::Bmv2);
         for tap in config.taps.values() {
+            // In each pipe, Tofino 2 keeps the first eight ports to itself, and Tofino the last.
+            assert!(target == Target::Bmv2 || (8..64).contains(&(tap.port % 128)));
             assert!(config.switches[&tap.switch].forward.contains_key(&tap.port));
         }
     }

@@ -17,7 +17,6 @@ mod router;
 mod support;
 mod traffic;
 
-use dropsketch::capture::Reader;
 use dropsketch::config::registers::parse_limits;
 use dropsketch::config::{Config, Target};
 
@@ -27,7 +26,12 @@ use support::{Need, test};
 const BMV2: [Need; 2] = [Need::P4Tool("p4c"), Need::P4Tool("simple_switch")];
 
 /// Each case's name and config. Few buckets make the cells wrap around p many times.
-const CASES: [(&str, &str); 8] = [
+const CASES: [(&str, &str); 10] = [
+    ("compact", "sketch: {layout: compact, d: 3, m: 3}"),
+    (
+        "compact_many_buckets",
+        "families: [ipv4]\nkey: host_pair\nsketch: {layout: compact, d: 1, m: 260}",
+    ),
     ("default", "sketch: {d: 3, m: 3, k: 2}"),
     (
         "tofino_arithmetic",
@@ -61,20 +65,6 @@ const CASES: [(&str, &str); 8] = [
     ),
 ];
 
-/// The Ethernet captures with something unusual in their headers.
-const CAPTURES: [&str; 10] = [
-    "bigendian_sctp.pcap",
-    "fragments_ipv4_ipv6_dns.pcap",
-    "icmp_errors.pcapng",
-    "ipv4_options.pcap",
-    "ipv6_extension_headers.pcapng",
-    "mpls.pcap",
-    "nanosecond_headers_only.pcap",
-    "qinq_8021ad.pcapng",
-    "vlan_8021q.pcap",
-    "vxlan.pcap",
-];
-
 fn case(name: &str) -> (Config, Frames) {
     let (_, text) = CASES.iter().find(|case| case.0 == name).unwrap();
     let mut config = Config::parse(name, text).unwrap();
@@ -105,15 +95,7 @@ fn against_recording(name: &str) {
 }
 
 fn awkward_captures() {
-    let mut frames = Vec::new();
-    for name in CAPTURES {
-        let mut reader = Reader::open(support::shared().join("captures").join(name)).unwrap();
-        while let Some(record) = reader.next_record().unwrap() {
-            assert_eq!(record.link_type, 1, "{name} is Ethernet");
-            frames.push(record.data.to_vec());
-        }
-    }
-    assert_eq!(frames.len(), 614);
+    let frames = traffic::captured(&support::shared());
     let (config, _) = case("default");
     let frames = bench::on_any_path(&frames);
     let real = Real::start(&config, None).run(&frames);

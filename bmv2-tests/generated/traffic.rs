@@ -1,5 +1,8 @@
-//! Frames of our own making.
+//! Frames of our own making, and those of some captures.
 
+use std::path::Path;
+
+use dropsketch::capture::Reader;
 use dropsketch::flow::{Family, Flow, KeyKind, ParseLimits, frame};
 use dropsketch::sketch::{Key, Random};
 
@@ -7,6 +10,34 @@ use dropsketch::sketch::{Key, Random};
 const TYPE: usize = 12;
 /// Where the IP header of a plain frame starts.
 const IP: usize = 14;
+
+/// The Ethernet captures with something unusual in their headers.
+const CAPTURES: [&str; 10] = [
+    "bigendian_sctp.pcap",
+    "fragments_ipv4_ipv6_dns.pcap",
+    "icmp_errors.pcapng",
+    "ipv4_options.pcap",
+    "ipv6_extension_headers.pcapng",
+    "mpls.pcap",
+    "nanosecond_headers_only.pcap",
+    "qinq_8021ad.pcapng",
+    "vlan_8021q.pcap",
+    "vxlan.pcap",
+];
+
+/// The frames of [`CAPTURES`], from the `shared` folder.
+pub fn captured(shared: &Path) -> Vec<Vec<u8>> {
+    let mut frames = Vec::new();
+    for name in CAPTURES {
+        let mut reader = Reader::open(shared.join("captures").join(name)).unwrap();
+        while let Some(record) = reader.next_record().unwrap() {
+            assert_eq!(record.link_type, 1, "{name} is Ethernet");
+            frames.push(record.data.to_vec());
+        }
+    }
+    assert_eq!(frames.len(), 614);
+    frames
+}
 
 fn flow(family: Family, proto: u8, random: &mut Random) -> Flow {
     let key = Key::random(KeyKind::FiveTuple.bits(family), random);

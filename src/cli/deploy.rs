@@ -1,11 +1,12 @@
 //! `dropsketch deploy`.
 
 use std::collections::btree_map::{BTreeMap, Entry};
+use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 
 use dropsketch::codegen::{self, Pipeline};
 use dropsketch::config::Config;
-use dropsketch::config::registers::{Arch, Layout};
+use dropsketch::config::registers::{Arch, Cost, Layout};
 use dropsketch::switch::Deployment;
 use miette::{IntoDiagnostic, miette};
 
@@ -33,6 +34,9 @@ pub struct Args {
     /// Keep the running program and its registers, and only write the tables
     #[arg(long, group = "source")]
     tables_only: bool,
+    /// Do not ask before restarting a Tofino, which removes its ports and disconnects its controller
+    #[arg(short, long)]
+    yes: bool,
 }
 
 pub fn run(args: Args) -> miette::Result<Outcome> {
@@ -40,6 +44,13 @@ pub fn run(args: Args) -> miette::Result<Outcome> {
     let deployed = block_on(async {
         // Every switch must answer before the compiler runs, and before any of them is changed.
         let deployment = Deployment::connect(&config).await?;
+        let restarted: Vec<_> = deployment
+            .restarted_by_a_load()
+            .map(String::as_str)
+            .collect();
+        if !(restarted.is_empty() || args.tables_only || args.yes) {
+            confirm_restart(&dropsketch::flow::printable(&restarted.join(", ")))?;
+        }
         // Programs differ only in the directions that they count, so switches share them.
         let (mut kinds, mut pipelines) = (BTreeMap::new(), BTreeMap::new());
         for switch in deployment.programmable().filter(|_| !args.tables_only) {
@@ -63,10 +74,31 @@ pub fn run(args: Args) -> miette::Result<Outcome> {
     Ok(Outcome::Complete)
 }
 
+/// Asks on the terminal, and fails if there is none or the answer is not yes.
+fn confirm_restart(switches: &str) -> miette::Result<()> {
+    let harm = format!(
+        "loading a program restarts {switches}: every port is removed, so all traffic stops, and \
+         any other controller is disconnected"
+    );
+    let help = "add --yes to load it anyway, or --tables-only to keep the running program";
+    if !io::stdin().is_terminal() {
+        miette::bail!(help = help, "{harm}");
+    }
+    console::warn(harm);
+    console::note("Go on? [y/N]");
+    let mut answer = String::new();
+    io::stdin().read_line(&mut answer).into_diagnostic()?;
+    if !["y", "yes"].contains(&&*answer.trim().to_lowercase()) {
+        miette::bail!(help = help, "nothing was changed");
+    }
+    Ok(())
+}
+
 fn pipeline(config: &Config, args: &Args) -> miette::Result<Pipeline> {
     if let Some(folder) = &args.compiled {
         return Ok(Pipeline::read(folder)?);
     }
+    Cost::doubt(config).into_iter().for_each(console::warn);
     console::note("Compiling with p4c.");
     let folder =
         tempfile::tempdir().map_err(|error| miette!("cannot make a temporary folder: {error}"))?;

@@ -13,7 +13,7 @@ use super::{Outcome, console};
 ///
 /// dropsketch.p4 is for your own program to include, and includes dropsketch_tables.p4 in turn.
 /// switch.p4 is a complete switch that compiles as it is. The command prints what the sketch takes
-/// of the target, and refuses one that cannot fit.
+/// of the target, refuses one that cannot fit, and warns where only the compiler can tell.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Example:
@@ -46,6 +46,7 @@ pub fn run(args: Args) -> miette::Result<Outcome> {
         config = codegen::for_switch(&config, switch);
     }
     let cost = cost(&config)?;
+    Cost::doubt(&config).into_iter().for_each(console::warn);
     let generated = codegen::generate(&config)?;
     let mut files: Vec<_> = generated.files().iter().map(|file| file.0).collect();
     if args.compile {

@@ -33,6 +33,8 @@ pub struct Args {
     schema: bool,
 }
 
+const TOFINO_LAYOUT: &str = "  layout: compact  # about half as much of the chip as `standard`\n";
+
 fn target(name: &str) -> Result<Target, &'static str> {
     Target::from_name(name).ok_or("use bmv2, tofino or tofino2")
 }
@@ -69,14 +71,15 @@ pub fn run(args: Args) -> miette::Result<Outcome> {
 }
 
 fn example(target: Target) -> String {
-    let (families, network) = match target {
-        Target::Bmv2 => ("[ipv4, ipv6]", include_str!("init/bmv2.yaml")),
-        _ => ("[ipv4]", include_str!("init/tofino.yaml")),
+    let (families, layout, network) = match target {
+        Target::Bmv2 => ("[ipv4, ipv6]", "", include_str!("init/bmv2.yaml")),
+        _ => ("[ipv4]", TOFINO_LAYOUT, include_str!("init/tofino.yaml")),
     };
     format!(
         include_str!("init/frame.yaml.in"),
         target = target,
         families = families,
+        layout = layout,
         network = network
     )
 }

@@ -3,11 +3,11 @@
 use std::io::{self, Write};
 use std::time::Duration;
 
-use dropsketch::config::registers::{Cost, cost};
-use dropsketch::config::{self, Config, Target};
-use dropsketch::flow::{Family, KeyKind, Profile};
+use dropsketch::config::registers::Cost;
+use dropsketch::config::{self, Target};
+use dropsketch::flow::{Family, KeyKind};
 use dropsketch::plan::{Plan, Request};
-use dropsketch::sketch::Params;
+use dropsketch::sketch::{CellLayout, Params};
 use miette::IntoDiagnostic;
 use serde_json::{Value, json};
 
@@ -22,7 +22,7 @@ A victim is a flow that loses packets. The same choice is made by a config that 
 
 Examples:
   dropsketch plan --victims 1000 --success 99.9%
-  dropsketch plan --victims 100 --target tofino --families ipv4 --format json")]
+  dropsketch plan --victims 100 --target tofino --layout compact --families ipv4 --format json")]
 pub struct Args {
     /// The most flows of one address family that lose packets between two readings
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
@@ -45,6 +45,10 @@ pub struct Args {
     #[arg(long, value_delimiter = ',', default_value = "ipv4,ipv6")]
     #[arg(value_parser = one_of(Family::ALL, Family::name, Family::from_name))]
     families: Vec<Family>,
+    /// What the cells hold; compact takes about half as much of a Tofino
+    #[arg(long, default_value = "standard")]
+    #[arg(value_parser = one_of(CellLayout::ALL, CellLayout::name, CellLayout::from_name))]
+    layout: CellLayout,
     /// How to print the plan
     #[arg(long, value_enum, default_value = "table")]
     format: Format,
@@ -68,6 +72,34 @@ struct Report {
     /// What the P4 program takes, with registers for `max_taps` taps.
     cost: Cost,
     max_taps: usize,
+    /// On Tofino, what a standard plan would take in the compact layout.
+    compact: Option<Offer>,
+}
+
+/// A compact plan for the same request.
+struct Offer {
+    params: Params,
+    cost: Cost,
+    max_taps: usize,
+}
+
+impl Offer {
+    fn new(args: &Args, request: &Request) -> Option<Self> {
+        if args.target == Target::Bmv2 || args.layout == CellLayout::Compact {
+            return None;
+        }
+        let mut request = request.clone();
+        request.layout = CellLayout::Compact;
+        let params = config::plan(args.target, args.key, &args.families, &request)
+            .ok()?
+            .params;
+        let config = config::sized(args.target, args.key, &args.families, params);
+        Some(Self {
+            params,
+            cost: Cost::of(&config).ok()?,
+            max_taps: config.max_taps,
+        })
+    }
 }
 
 pub fn run(mut args: Args) -> miette::Result<Outcome> {
@@ -75,33 +107,38 @@ pub fn run(mut args: Args) -> miette::Result<Outcome> {
     args.families.dedup();
     let mut request = Request::new(args.victims, args.success);
     request.decode_time = args.decode_time;
-    let plan = config::plan(args.target, args.key, &args.families, &request)?;
+    request.layout = args.layout;
+    let compact = Offer::new(&args, &request);
+    let plan = config::plan(args.target, args.key, &args.families, &request).inspect_err(|_| {
+        if compact.is_some() {
+            console::note("hint: that many victims fit with --layout compact");
+        }
+    })?;
     request.hash = plan.params.hash;
     let fermat: Vec<_> = [3, 4]
         .into_iter()
         .filter_map(|d| request.fermat(d))
         .collect();
-    if fermat
-        .iter()
-        .any(|other| 5 * other.slots() < 4 * plan.params.slots())
+    if args.layout == CellLayout::Standard
+        && fermat
+            .iter()
+            .any(|other| 5 * other.slots() < 4 * plan.params.slots())
     {
         console::warn(
             "smaller sketches do not fit the target or the decode time; \
              one address family or a coarser --key makes room for them",
         );
     }
-    let mut profile = Profile::new(plan.params);
-    (profile.key, profile.families) = (args.key, args.families.clone());
-    let Config {
-        profile, max_taps, ..
-    } = Config::new(args.target, profile);
-    let cost = cost(args.target, &profile, max_taps).into_diagnostic()?;
+    let config = config::sized(args.target, args.key, &args.families, plan.params);
+    let cost = Cost::of(&config).into_diagnostic()?;
+    Cost::doubt(&config).into_iter().for_each(console::warn);
     let report = Report {
         args,
         plan,
         fermat,
         cost,
-        max_taps,
+        max_taps: config.max_taps,
+        compact,
     };
     console::print(|out| match report.args.format {
         Format::Table => report.table(out),
@@ -128,6 +165,7 @@ impl Report {
             fermat,
             cost,
             max_taps,
+            compact,
         } = self;
         let settings = plan
             .params
@@ -181,6 +219,22 @@ impl Report {
             &format!("On {}", args.target),
             format!("{cost}, for {max_taps} taps"),
         )?;
+        if let Some(Offer {
+            params,
+            cost,
+            max_taps,
+        }) = compact
+        {
+            let Params { d, m, .. } = params;
+            row(
+                "--layout compact",
+                format!("d = {d}, m = {m}: {cost}, for {max_taps} taps"),
+            )?;
+        }
+        if plan.params.is_compact() {
+            let limit = "a flow whose loss is a multiple of a large power of two is not listed, on top of the above";
+            row("Round counts", limit.to_owned())?;
+        }
         for other in fermat {
             let saving = 100.0 * self.saving(other);
             let comparison = match saving {
@@ -208,6 +262,7 @@ impl Report {
             fermat,
             cost,
             max_taps,
+            compact,
         } = self;
         let setting = |(name, value): (&str, String)| {
             (
@@ -218,8 +273,20 @@ impl Report {
             )
         };
         let compared = |other: &Params| json!({"d": other.d, "m": other.m, "slots": other.slots(), "bytes": self.bytes(other), "saving": self.saving(other)});
+        let sketch =
+            |params: &Params| Value::Object(params.settings().into_iter().map(setting).collect());
+        let resources = |cost: &Cost, max_taps: usize| {
+            json!({
+                "max_taps": max_taps,
+                "register_bytes": cost.register_bytes,
+                "stages": cost.stages,
+                "stateful_alus": cost.stateful_alus,
+                "sram_blocks": cost.sram_blocks,
+            })
+        };
+        let offered = |offer: &Offer| json!({"sketch": sketch(&offer.params), "resources": resources(&offer.cost, offer.max_taps)});
         json!({
-            "sketch": Value::Object(plan.params.settings().into_iter().map(setting).collect()),
+            "sketch": sketch(&plan.params),
             "target": args.target.name(),
             "key": args.key.name(),
             "families": args.families.iter().map(|family| family.name()).collect::<Value>(),
@@ -230,13 +297,8 @@ impl Report {
             "expected_success": plan.success,
             "basis": {"collisions": plan.basis.collisions, "stall": plan.basis.stall},
             "decode_seconds": plan.decode_time.as_secs_f64(),
-            "resources": {
-                "max_taps": max_taps,
-                "register_bytes": cost.register_bytes,
-                "stages": cost.stages,
-                "stateful_alus": cost.stateful_alus,
-                "sram_blocks": cost.sram_blocks,
-            },
+            "resources": resources(cost, *max_taps),
+            "compact": compact.as_ref().map(offered),
             "fermat_sketch": fermat.iter().map(compared).collect::<Value>(),
         })
     }

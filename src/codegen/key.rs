@@ -1,9 +1,10 @@
 //! One family's key as P4 sees it: its words, its hashes and its limbs.
 
-use crate::config::registers::{cells_register, ranged_lanes};
+use super::lane::LaneView;
+use crate::config::registers::cells_register;
 use crate::flow::{Family, KeyKind};
 use crate::sketch::limbs::{Piece, Source};
-use crate::sketch::{Hashes, Key, Lane, Scheme};
+use crate::sketch::{HashKind, Key, Scheme};
 
 /// Bits of a P4 field.
 #[derive(Clone, Debug)]
@@ -49,61 +50,6 @@ impl std::fmt::Display for Bits {
     }
 }
 
-/// One hash of the key, before it becomes a bucket or a column.
-#[derive(Clone, Debug)]
-pub(super) struct LaneView {
-    pub lane: Lane,
-    pub name: String,
-    pub bits: u32,
-    /// The MurmurHash3 seed, or the CRC polynomial.
-    pub seed: u32,
-}
-
-impl LaneView {
-    /// The hashes that P4 needs for `scheme`, the check hash first.
-    pub fn all(scheme: &Scheme) -> Vec<Self> {
-        let unranged = [
-            (Lane::Check, "check".into()),
-            (Lane::Sample, "sample".into()),
-        ];
-        (unranged.into_iter().chain(ranged_lanes(scheme.params())))
-            .map(|(lane, name)| Self::new(scheme, lane, name))
-            .filter(|lane| lane.bits > 0)
-            .collect()
-    }
-
-    fn new(scheme: &Scheme, lane: Lane, name: String) -> Self {
-        let index = scheme.lane_index(lane);
-        let (seed, ranged_bits) = match scheme.hashes() {
-            Hashes::Murmur3(seeds) => (seeds[index], 32),
-            Hashes::Crc(lanes) => {
-                let entries = lanes[index].table().len();
-                (lanes[index].polynomial(), entries.max(1).ilog2())
-            }
-        };
-        let bits = match lane {
-            Lane::Check => scheme.limbs().check_bits(),
-            Lane::Sample => 16,
-            Lane::Bucket(_) | Lane::Column(_) => ranged_bits,
-        };
-        Self {
-            lane,
-            name,
-            bits,
-            seed,
-        }
-    }
-
-    pub fn kind(&self) -> String {
-        format!("bit<{}>", self.bits)
-    }
-
-    pub fn destination(&self) -> String {
-        let holder = if self.lane == Lane::Check { "" } else { "key." };
-        format!("{holder}{}", self.name)
-    }
-}
-
 /// How one limb is formed.
 #[derive(Debug)]
 pub(super) struct Limb {
@@ -129,7 +75,10 @@ pub(super) struct FamilyView {
     pub fields: Vec<Bits>,
     pub words: Vec<Bits>,
     pub lanes: Vec<LaneView>,
+    /// The limbs that are cut from the key. In the compact layout, those of the parity follow.
     pub limbs: Vec<Limb>,
+    /// The cells of a slot.
+    pub slot_cells: usize,
     /// For each word, each bit and the CRCs of a key with only that bit. Empty for MurmurHash3.
     pub matrix: Vec<Vec<(Bits, String)>>,
 }
@@ -174,7 +123,11 @@ impl FamilyView {
             cells: scheme.cell_count(),
             key_bits: scheme.key_bits(),
             check_bits: check.bits,
-            limbs: by_limb.map(|pieces| limb(pieces, &words, &check)).collect(),
+            limbs: match scheme.compact() {
+                Some(compact) => words[..compact.key_words()].iter().map(whole).collect(),
+                None => by_limb.map(|pieces| limb(pieces, &words, &check)).collect(),
+            },
+            slot_cells: scheme.fields(),
             matrix: matrix(scheme, &words, &lanes),
             fields,
             words,
@@ -208,6 +161,14 @@ impl FamilyView {
     }
 }
 
+/// A word of the key as it is.
+fn whole(word: &Bits) -> Limb {
+    Limb {
+        masked: Some(word.to_string()),
+        pieces: Vec::new(),
+    }
+}
+
 fn limb(pieces: &[Piece], words: &[Bits], check: &Bits) -> Limb {
     let source = |piece: &Piece| match piece.source {
         Source::Word(word) => &words[word],
@@ -231,16 +192,15 @@ fn limb(pieces: &[Piece], words: &[Bits], check: &Bits) -> Limb {
 }
 
 fn matrix(scheme: &Scheme, words: &[Bits], lanes: &[LaneView]) -> Vec<Vec<(Bits, String)>> {
-    let Hashes::Crc(crcs) = scheme.hashes() else {
+    if scheme.params().hash != HashKind::Crc {
         return Vec::new();
-    };
+    }
     let row = |word: usize, bit: u32| {
         let mut key = Key::default();
         key.0[word] = 1 << bit;
         let digits = |view: &LaneView| {
-            let crc = u64::from(crcs[scheme.lane_index(view.lane)].crc(&key));
             let width = view.bits.div_ceil(4) as usize;
-            format!("{:0width$x}", crc & ((1 << view.bits) - 1))
+            format!("{:0width$x}", view.crc_of(&key).unwrap_or(0))
         };
         let lanes: Vec<_> = lanes.iter().map(digits).collect();
         (words[word].slice(bit, 1), format!("0x{}", lanes.join("_")))

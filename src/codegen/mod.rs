@@ -11,6 +11,7 @@
 
 mod compile;
 mod key;
+mod lane;
 mod pipeline;
 mod program;
 mod tables;
@@ -125,8 +126,8 @@ pub enum CodegenError {
     /// The Tofino back end wrote a parser that takes the first branch of every `select`.
     #[error("p4c left every condition out of the parser in {}", assembly.display())]
     #[diagnostic(help(
-        "this is a fault of some versions of p4c, such as 1.2.5.16, and the binary would misread \
-         packets; compile with another version"
+        "this is a fault of p4c 1.2.5.11 to 1.2.5.16, and the binary would misread packets; build \
+         p4c from its tag v1.2.5.10, which does not have it"
     ))]
     BrokenParser {
         /// The assembly that it wrote.

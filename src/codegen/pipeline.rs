@@ -1,12 +1,14 @@
 //! A compiled program, ready to load.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::CodegenError;
 use crate::config::Target;
 
 /// How the name of the binary P4Info ends. Before it stands the name of the program.
 pub(super) const P4INFO_SUFFIX: &str = ".p4info.bin";
+/// The names that p4c and the SDE give to the description of a Tofino program.
+const BFRT_INFO: [&str; 2] = ["bfrt.json", "bf-rt.json"];
 
 /// What the P4 compiler made. A part that the target does not have is empty.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -27,10 +29,10 @@ pub struct Pipeline {
 }
 
 impl Pipeline {
-    /// The program that p4c compiled into `folder`, with `--p4runtime-files NAME.p4info.bin`.
+    /// The program that p4c compiled into `folder`.
     ///
-    /// Beside that file are `NAME.json` for BMv2, or `bfrt.json` and one pipeline's folder for
-    /// Tofino.
+    /// For BMv2 that is `NAME.json`, and `NAME.p4info.bin` from `--p4runtime-files`. For Tofino it is
+    /// one pipeline's folder and `bfrt.json`, which the SDE's own build calls `bf-rt.json`.
     pub fn read(folder: &Path) -> Result<Self, CodegenError> {
         let names = names_in(folder)?;
         let programs: Vec<_> = (names.iter())
@@ -38,9 +40,18 @@ impl Pipeline {
             .collect();
         match programs[..] {
             [name] => Self::read_named(folder, name, Target::ALL, String::new()),
+            [] if names.iter().any(|name| BFRT_INFO.contains(&&**name)) => {
+                let chips = [Target::Tofino, Target::Tofino2];
+                Self::read_named(
+                    folder,
+                    &name_by_folder(folder, &names),
+                    &chips,
+                    String::new(),
+                )
+            }
             [] => Err(not_compiled(
                 folder,
-                format!("has no file NAME{P4INFO_SUFFIX}"),
+                format!("has no file NAME{P4INFO_SUFFIX}, bfrt.json or bf-rt.json"),
             )),
             _ => {
                 let problem = format!("holds several programs: {}", programs.join(", "));
@@ -61,7 +72,6 @@ impl Pipeline {
         };
         let mut pipeline = Self {
             name: name.to_owned(),
-            p4info: read(&format!("{name}{P4INFO_SUFFIX}"))?,
             warnings,
             ..Self::default()
         };
@@ -88,17 +98,49 @@ impl Pipeline {
             }
         };
         pipeline.binary = read(binary)?;
+        let has = |name: &str| pipes.iter().any(|found| found == name);
+        // BF Runtime needs no P4Info, and the SDE writes none.
+        let p4info = format!("{name}{P4INFO_SUFFIX}");
+        if has(&p4info) || !binary.contains('/') {
+            pipeline.p4info = read(&p4info)?;
+        }
         if let Some((pipe, _)) = binary.split_once('/') {
             pipeline.context = read(&format!("{pipe}/context.json"))?;
-            pipeline.bfrt_info = read("bfrt.json")?;
-            let assembly = folder.join(pipe).join(format!("{name}.bfa"));
-            if std::fs::read_to_string(&assembly).is_ok_and(|text| has_lost_conditions(&text)) {
+            pipeline.bfrt_info = read(
+                BFRT_INFO
+                    .into_iter()
+                    .find(|name| has(name))
+                    .unwrap_or(BFRT_INFO[0]),
+            )?;
+            let pipe = folder.join(pipe);
+            let mut assemblies = names_in(&pipe)?
+                .into_iter()
+                .filter(|name| name.ends_with(".bfa"))
+                .map(|name| pipe.join(name));
+            let is_broken = |path: &PathBuf| {
+                std::fs::read_to_string(path).is_ok_and(|text| has_lost_conditions(&text))
+            };
+            if let Some(assembly) = assemblies.find(is_broken) {
                 let warnings = pipeline.warnings;
                 return Err(CodegenError::BrokenParser { assembly, warnings });
             }
         }
         Ok(pipeline)
     }
+}
+
+/// The name of a program without a P4Info: that of its `NAME.conf`, or else of its folder. The SDE
+/// builds into `NAME/tofino`, and installs into `NAME`.
+fn name_by_folder(folder: &Path, files: &[String]) -> String {
+    let folder = folder.canonicalize().unwrap_or_default();
+    let folders = folder.iter().rev().filter_map(|name| name.to_str());
+    let is_chip = |name: &str| {
+        name.strip_prefix("tofino")
+            .is_some_and(|rest| rest.len() <= 2)
+    };
+    let by_conf = files.iter().filter_map(|name| name.strip_suffix(".conf"));
+    let mut names = by_conf.chain(folders.filter(|name| !is_chip(name)));
+    names.next().unwrap_or("switch").to_owned()
 }
 
 /// Whether the parser in Tofino assembly loads its match registers, and never matches on one.
@@ -164,6 +206,32 @@ mod tests {
             tofino.context,
         ];
         assert_eq!(parts, files.map(str::as_bytes));
+    }
+
+    #[test]
+    fn reads_the_folders_that_the_sde_builds_and_installs() {
+        let root = tempfile::tempdir().unwrap();
+        for (folder, more, name) in [
+            ("router/tofino", "manifest.json", "router"),
+            ("tofino2pd/leaf", "source.json", "leaf"),
+            ("out", "spine.conf", "spine"),
+        ] {
+            let folder = root.path().join(folder);
+            std::fs::create_dir_all(folder.join("pipe")).unwrap();
+            for file in ["bf-rt.json", "pipe/tofino.bin", "pipe/context.json", more] {
+                std::fs::write(folder.join(file), file).unwrap();
+            }
+            let found = Pipeline::read(&folder).unwrap();
+            assert_eq!(
+                (&*found.name, &*found.bfrt_info),
+                (name, &b"bf-rt.json"[..])
+            );
+
+            std::fs::write(folder.join("pipe/any.bfa"), "load: { half : 28..29 }").unwrap();
+            let error = Pipeline::read(&folder).unwrap_err();
+            let help = miette::Diagnostic::help(&error).unwrap().to_string();
+            assert!(help.contains("v1.2.5.10"), "{help}");
+        }
     }
 
     #[test]

@@ -6,11 +6,12 @@ use std::sync::Arc;
 use askama::Template;
 
 use super::CodegenError;
-use super::key::{FamilyView, LaneView};
+use super::key::FamilyView;
+use super::lane::LaneView;
 use super::tables::{self, Block, Product, rows};
 use crate::config::registers::{
-    Arch, Layout, SCOPE_ACTION, TAP_ACTION, TAP_ARGS, TOTALS, probe, tap_table, tna_cells,
-    tna_premarked, tna_totals,
+    Arch, Bank, Layout, SCOPE_ACTION, TAP_ACTION, TAP_ARGS, TOTALS, probe, tap_table, tna_cells,
+    tna_pairs, tna_premarked, tna_register_cells, tna_totals,
 };
 use crate::config::{Config, Direction, Target};
 use crate::flow::{Family, KeyKind, ParseLimits};
@@ -79,6 +80,14 @@ struct Cell {
     gap: String,
 }
 
+/// A register of Tofino's compact layout, and what a packet adds to the two cells of a pair.
+struct Pair {
+    register: String,
+    array: usize,
+    bank: usize,
+    terms: String,
+}
+
 /// A register that a probe can read.
 struct ProbeSource {
     number: usize,
@@ -101,6 +110,11 @@ pub(super) struct Program {
     port_type: &'static str,
     max_taps: usize,
     max_rules: usize,
+    compact: bool,
+    /// Whether each bank has registers of its own on Tofino.
+    banks_apart: bool,
+    /// The size of each register of cells on Tofino.
+    register_cells: usize,
     cpu_port: u32,
     colour_bit: u32,
     /// Whether IPv4 is counted, with its colour in the reserved flag.
@@ -165,6 +179,9 @@ impl Program {
             port_type,
             max_taps: config.max_taps,
             max_rules: config.max_rules,
+            compact: params.is_compact(),
+            banks_apart: layout.has_banks_apart(),
+            register_cells: tna_register_cells(profile, config.max_taps),
             uses_flag: config.colour.is_in_flag(Family::Ipv4)
                 && profile.families.contains(&Family::Ipv4),
             cpu_port: config.cpu_port,
@@ -175,7 +192,7 @@ impl Program {
                 .copied()
                 .map(Gress::new)
                 .collect(),
-            limbs: families.iter().map(|f| f.limbs.len()).max().unwrap_or(0),
+            limbs: families.iter().map(|f| f.slot_cells - 1).max().unwrap_or(0),
             crc: params.hash == HashKind::Crc,
             rotates: rotations && !products.is_empty(),
             has_unit_slot: rotations || products.is_empty(),
@@ -218,7 +235,20 @@ impl Program {
 
     /// Whether the buckets are found before the bank. That wins back the stage of the scope tables.
     fn places_first(&self) -> bool {
-        self.crc && self.has_scopes()
+        self.crc && (self.has_scopes() || self.compact)
+    }
+
+    /// Whether the packets that come already marked are counted in the totals' own ALU.
+    fn pairs_totals(&self) -> bool {
+        self.tofino && self.compact
+    }
+
+    fn index_bits(&self) -> u32 {
+        if self.tofino && self.register_cells <= 1 << 16 {
+            16
+        } else {
+            32
+        }
     }
 
     fn scope_indent(&self) -> String {
@@ -305,6 +335,29 @@ impl Program {
         cells
     }
 
+    /// The registers of pairs. Those that take parity come last, since it is ready last.
+    fn pairs(&self, gress: &Gress) -> Vec<Pair> {
+        let banks = if self.banks_apart { 2 } else { 1 };
+        let mut pairs = Vec::new();
+        for pair in 0..self.limbs.div_ceil(2) {
+            for array in 0..self.params.d {
+                let cells = self.cells(array, self.limbs + 1);
+                pairs.extend(Bank::BOTH[..banks].iter().map(|&bank| Pair {
+                    register: tna_pairs(
+                        gress.direction,
+                        array,
+                        pair,
+                        self.banks_apart.then_some(bank),
+                    ),
+                    array,
+                    bank: bank.index(),
+                    terms: format!("{}, {}", cells[2 * pair].x, cells[2 * pair + 1].x),
+                }));
+            }
+        }
+        pairs
+    }
+
     fn probe_rows(&self) -> Vec<String> {
         rows((0..probe::CELLS).map(|n| format!("DO({n})")), 8)
     }
@@ -380,17 +433,18 @@ fn summary(config: &Config) -> Vec<String> {
     let settings: Vec<_> = (profile.params.settings().iter())
         .map(|(name, value)| format!("{name}: {value}"))
         .collect();
-    let (numbers, words) = settings.split_at(7);
     let families: Vec<_> = profile
         .families
         .iter()
         .map(|family| family.name())
         .collect();
-    vec![
+    let sketch = settings.chunks(7).map(|line| line.join(", "));
+    let sketch = sketch.collect::<Vec<_>>().join(",\n         ");
+    let lines = [
         format!("target: {}", config.target),
         format!("families: [{}]", families.join(", ")),
         format!("key: {}", profile.key),
-        format!("sketch: {{{},", numbers.join(", ")),
-        format!("         {}}}", words.join(", ")),
-    ]
+        format!("sketch: {{{sketch}}}"),
+    ];
+    lines.join("\n").lines().map(str::to_owned).collect()
 }

@@ -1,6 +1,6 @@
 //! The constant tables: banks and coefficients.
 
-use super::key::LaneView;
+use super::lane::LaneView;
 use crate::config::registers::{Bank, Entry, Layout, varying_slots};
 use crate::flow::Family;
 use crate::sketch::{Coefficients, Lane, Scheme, coefficients};

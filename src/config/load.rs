@@ -8,8 +8,8 @@ use humantime::format_duration;
 use super::error::{ConfigError, Fault, quote};
 use super::fields::{Fields, Item};
 use super::{
-    Colour, Config, Ipv4Colour, Timing, hosts, profile, rules, scopes, segments, switches, taps,
-    text, yaml,
+    Colour, Config, Ipv4Colour, Timing, hosts, profile, rules, scopes, segments, sizing, switches,
+    taps, text, yaml,
 };
 use crate::choice::letters;
 use crate::sketch::Params;
@@ -147,8 +147,7 @@ fn read(text: &str, folder: &Path, pairs: Pairs) -> Result<Config, Fault> {
     let is_mixed = top.get("taps").is_some() || !segments.is_empty();
     let pairs = (pairs == Pairs::Wanted || is_mixed).then(|| hosts::pairs(&hosts));
     scopes::add(&mut config, &pairs.unwrap_or_default(), &segments)?;
-    config.max_taps = max_taps(&top, &config)?;
-    config.profile.params = profile::params(&top, &config)?;
+    size(&top, &mut config)?;
     check_register_size(&top, &config)?;
     Ok(config)
 }
@@ -189,7 +188,23 @@ fn timing(top: &Fields) -> Result<Timing, Fault> {
     })
 }
 
-fn max_taps(top: &Fields, config: &Config) -> Result<usize, Fault> {
+/// Reads `max_taps` and `sketch`. On Tofino, what is left at its default gives way to the sketch.
+fn size(top: &Fields, config: &mut Config) -> Result<(), Fault> {
+    let (most, least) = max_taps(top, config)?;
+    let is_compact = profile::is_compact(top)?;
+    config.max_taps = if is_compact { least } else { most };
+    config.profile.params = profile::params(top, config)?;
+    config.max_taps = most;
+    sizing::shed_taps(config, least);
+    let has_scopes = config.taps.values().any(|tap| !tap.scope.is_everything());
+    if top.get("max_rules").is_none() && !has_scopes {
+        sizing::shed_scopes(config);
+    }
+    Ok(())
+}
+
+/// The taps that each switch has registers for, and the fewest that it may have instead.
+fn max_taps(top: &Fields, config: &Config) -> Result<(usize, usize), Fault> {
     let mut counts = BTreeMap::new();
     for tap in config.taps.values() {
         *counts.entry(tap.switch.as_str()).or_insert(0) += 1;
@@ -199,8 +214,8 @@ fn max_taps(top: &Fields, config: &Config) -> Result<usize, Fault> {
         .max_by_key(|&(_, count)| count)
         .unwrap_or_default();
     match top.read("max_taps", |item| item.number(1..=MAX_TAPS))? {
-        None => Ok(config.max_taps.max(needed)),
-        Some(given) if given >= needed => Ok(given),
+        None => Ok((config.max_taps.max(needed), needed.max(1))),
+        Some(given) if given >= needed => Ok((given, given)),
         Some(given) => Err(top.place("max_taps").fault(
             format!(
                 "max_taps = {given}, but {} has {needed} taps",

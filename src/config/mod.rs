@@ -29,7 +29,7 @@ pub use model::{
     Address, Colour, Config, Direction, Ipv4Colour, Protocol, Segment, SwitchConfig, TapConfig,
     Target, Timing, Tls,
 };
-pub use sizing::{parse_probability, plan};
+pub use sizing::{parse_probability, plan, sized};
 
 /// The JSON Schema of a config, for editors. It describes the plain spelling of each key and value.
 pub const SCHEMA: &str = include_str!("../../schema/dropsketch.schema.json");

@@ -101,6 +101,8 @@ pub struct SwitchConfig {
     pub device_id: u64,
     /// The P4Runtime election id. Without one, no other controller is ever displaced.
     pub election_id: Option<u64>,
+    /// The high 64 bits of the election id, of which `election_id` has the low 64.
+    pub election_id_high: u64,
     /// The name of the running program, for BF Runtime.
     pub p4_name: Option<String>,
     /// TLS, for P4Runtime.
@@ -116,10 +118,18 @@ impl SwitchConfig {
             address,
             device_id: 0,
             election_id: None,
+            election_id_high: 0,
             p4_name: None,
             tls: None,
             forward: BTreeMap::new(),
         }
+    }
+
+    /// All 128 bits of the election id.
+    #[cfg(feature = "network")]
+    pub(crate) fn full_election_id(&self) -> Option<u128> {
+        let high = u128::from(self.election_id_high) << 64;
+        self.election_id.map(|low| high | u128::from(low))
     }
 }
 

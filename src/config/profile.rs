@@ -42,12 +42,21 @@ pub(super) fn start(top: &Fields) -> Result<Config, Fault> {
     ))
 }
 
+fn sketch<'a>(top: &Fields<'a>) -> Result<Fields<'a>, Fault> {
+    top.require("sketch", "{victims: 100, success: 0.999}")?
+        .fields(KEYS)
+}
+
+/// Whether `sketch` asks for the compact layout.
+pub(super) fn is_compact(top: &Fields) -> Result<bool, Fault> {
+    let layout = sketch(top)?.read("layout", |item| item.choice(CellLayout::ALL))?;
+    Ok(layout == Some(CellLayout::Compact))
+}
+
 /// Reads `sketch`. It comes last, because on Tofino the taps decide how large a plan can be.
 pub(super) fn params(top: &Fields, config: &Config) -> Result<Params, Fault> {
-    let sketch = top
-        .require("sketch", "{victims: 100, success: 0.999}")?
-        .fields(KEYS)?;
-    let base = arithmetic(&sketch, config.target)?;
+    let sketch = sketch(top)?;
+    let base = arithmetic(&sketch, config.target, is_compact(top)?)?;
     let first_of = |keys: &[&str]| keys.iter().find_map(|key| sketch.get(key));
     let params = match (first_of(GOAL), first_of(SHAPE)) {
         (Some(goal), Some(shape)) => {
@@ -116,10 +125,9 @@ fn families(item: Item) -> Result<Vec<Family>, Fault> {
 }
 
 /// The parameters that both forms of `sketch` take, in a sketch that has no size yet.
-fn arithmetic(sketch: &Fields, target: Target) -> Result<Params, Fault> {
+fn arithmetic(sketch: &Fields, target: Target, compact: bool) -> Result<Params, Fault> {
     let tofino = target != Target::Bmv2;
-    let layout = sketch.read("layout", |item| item.choice(CellLayout::ALL))?;
-    let default = if layout == Some(CellLayout::Compact) {
+    let default = if compact {
         Params::compact(1, 1)
     } else if tofino {
         Params::tofino(1, 1, 1)

@@ -2,23 +2,86 @@
 
 use std::cell::RefCell;
 
-use super::registers::{Cost, is_within_allowance, parse_limits};
+use super::registers::{
+    Cost, expected_shortage, has_room_for_scopes, is_within_allowance, parse_limits,
+};
 use super::{Config, Target};
 use crate::flow::{Family, KeyKind, Profile};
 use crate::plan::{Plan, PlanError, Request};
-use crate::sketch::Params;
+use crate::sketch::{CellLayout, Params};
 
 /// The sketch that `sketch: {victims, success}` stands for in a config with these settings.
 ///
 /// The key widths of `request` are replaced, and on Tofino so are its hash and coefficients. There
-/// the sketch also fits the chip, with the default `max_taps` and all taps in one direction.
+/// the sketch also fits the chip, with all taps in one direction and the default `max_taps`. For a
+/// compact sketch that default is as many taps, from 8 down to 1, as cost no further stage.
 pub fn plan(
     target: Target,
     key: KeyKind,
     families: &[Family],
     request: &Request,
 ) -> Result<Plan, PlanError> {
-    plan_for(&without_sketch(target, key, families), request)
+    let mut config = without_sketch(target, key, families);
+    if request.layout == CellLayout::Compact {
+        config.max_taps = 1;
+    }
+    plan_for(&config, request)
+}
+
+/// The config of `sketch: {…}` with these parameters, and with no taps.
+#[doc(hidden)]
+pub fn sized(target: Target, key: KeyKind, families: &[Family], params: Params) -> Config {
+    let mut config = without_sketch(target, key, families);
+    config.profile.params = params;
+    shed_taps(&mut config, 1);
+    shed_scopes(&mut config);
+    config
+}
+
+/// Each Tofino of `config` with its own taps, or `config` itself if it has no switches.
+fn each_chip(config: &Config) -> Vec<Config> {
+    let alone = |name: &String| {
+        let mut alone = config.clone();
+        alone.taps.retain(|_, tap| tap.switch == *name);
+        alone
+    };
+    match config.switches.len() {
+        _ if config.target == Target::Bmv2 => Vec::new(),
+        0 => vec![config.clone()],
+        _ => config.switches.keys().map(alone).collect(),
+    }
+}
+
+/// Lowers a default `max_taps` until spare taps cost a compact sketch no stage of its Tofino.
+pub(super) fn shed_taps(config: &mut Config, needed: usize) {
+    let stages = |chips: &mut [Config], max_taps| {
+        let of = |chip: &mut Config| {
+            chip.max_taps = max_taps;
+            Cost::of(chip).ok().map(|cost| (cost.outlook, cost.stages))
+        };
+        chips.iter_mut().map(of).collect::<Vec<_>>()
+    };
+    if config.profile.params.is_compact() {
+        let chips = &mut each_chip(config);
+        let least = stages(chips, needed);
+        let is_free = |&max_taps: &usize| stages(chips, max_taps) == least;
+        let mut choices = (needed..=config.max_taps).rev();
+        config.max_taps = choices.find(is_free).unwrap_or(needed);
+    }
+}
+
+/// Leaves the scope tables out of a standard sketch that nearly fills its Tofino without them.
+pub(super) fn shed_scopes(config: &mut Config) {
+    let is_crowded = |mut chip: Config| {
+        let has_room = has_room_for_scopes(&chip);
+        chip.max_rules = 0;
+        !has_room && Cost::of(&chip).is_ok()
+    };
+    // `generate` without `--switch` makes one program for the directions of all the taps.
+    let mut programs = each_chip(config).into_iter().chain([config.clone()]);
+    if !config.profile.params.is_compact() && programs.any(is_crowded) {
+        config.max_rules = 0;
+    }
 }
 
 /// A config whose sketch parameters are still to be set.
@@ -48,12 +111,16 @@ pub(super) fn plan_for(config: &Config, request: &Request) -> Result<Plan, PlanE
     }
     let tofino = Request::tofino(request.victims, request.success);
     (request.hash, request.coefficients) = (tofino.hash, tofino.coefficients);
-    let trial = RefCell::new(config.clone());
+    // Scope tables never change a plan.
+    let trial = RefCell::new(Config {
+        max_rules: 0,
+        ..config.clone()
+    });
     let plan = |frugal: bool| {
         request.plan_within(|&params| {
             let mut trial = trial.borrow_mut();
             trial.profile.params = params;
-            Cost::of(&trial).map_err(|refusal| refusal.problem)?;
+            expected_shortage(&trial).map_or(Ok(()), Err)?;
             if frugal && !is_within_allowance(&trial) {
                 return Err("it is past the planner's allowance".to_owned());
             }

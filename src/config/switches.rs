@@ -103,17 +103,29 @@ pub(super) fn switch(
         u64::MAX
     };
     let device_id = fields.read("device_id", |item| item.number(0..=last_id))?;
+    let election_id = fields.read("election_id", election_id)?;
     Ok(SwitchConfig {
         address,
         // A Thrift port serves one device, whatever id that was started with.
         device_id: device_id.filter(|_| protocol != Thrift).unwrap_or(0),
-        election_id: fields.read("election_id", |item| item.number(1..=u64::MAX))?,
+        election_id: election_id.map(|id| id as u64),
+        election_id_high: election_id.map_or(0, |id| (id >> 64) as u64),
         p4_name: fields.read("p4_name", Item::text)?.map(str::to_owned),
         tls: fields.read("tls", |item| tls(item, folder))?,
         forward: fields
             .read("forward", |item| forward(item, config))?
             .unwrap_or_default(),
     })
+}
+
+/// One number, or the high and the low 64 bits of one.
+fn election_id(item: Item) -> Result<u128, Fault> {
+    let [high, low] = item.list()[..] else {
+        return item.number(1..=i128::MAX as u128);
+    };
+    let high = high.number(0..=u64::MAX)?;
+    let low = low.number(u64::from(high == 0)..=u64::MAX)?;
+    Ok(u128::from(high) << 64 | u128::from(low))
 }
 
 fn tls(item: Item, folder: &Path) -> Result<Tls, Fault> {

@@ -2,18 +2,26 @@
 
 use std::collections::BTreeMap;
 
-use super::device::{check_pipes, nonce};
+use super::device::nonce;
 use super::fleet::{counters, on_each};
+use super::pipes::check_readable;
 use super::{ByAddress, Connector, Device, FleetError, Switch, SwitchError};
 use crate::codegen::Pipeline;
 use crate::config::registers::{Arch, Entry, TapState};
-use crate::config::{Config, SwitchConfig, Target};
+use crate::config::{Config, Protocol, SwitchConfig, Target};
 
 /// Connections to every switch of a config, made before any of them is changed.
 pub struct Deployment<'a> {
     config: &'a Config,
-    /// Each client, and whether it is a software tap.
-    switches: BTreeMap<String, (Box<dyn Switch>, bool)>,
+    switches: BTreeMap<String, (Box<dyn Switch>, Runs)>,
+}
+
+/// What a switch was found to run.
+#[derive(Clone, Copy, PartialEq)]
+enum Runs {
+    Nothing,
+    Program,
+    SoftwareTap,
 }
 
 /// What [`Deployment::start`] did.
@@ -37,15 +45,18 @@ impl<'a> Deployment<'a> {
                 let client = ByAddress
                     .connect(name, switch, config.timing.timeout)
                     .await?;
-                let software = match client.signature().await {
-                    Ok(signature) => Arch::in_signature(&signature) == Some(Arch::Host),
-                    Err(SwitchError::NoPipeline | SwitchError::Missing(_)) => false,
+                let runs = match client.signature().await {
+                    Ok(signature) if Arch::in_signature(&signature) == Some(Arch::Host) => {
+                        Runs::SoftwareTap
+                    }
+                    Ok(_) | Err(SwitchError::Missing(_)) => Runs::Program,
+                    Err(SwitchError::NoPipeline) => Runs::Nothing,
                     Err(error) => return Err(error),
                 };
-                if !software && config.target != Target::Bmv2 {
-                    check_pipes(config, name)?;
+                if runs != Runs::SoftwareTap && config.target != Target::Bmv2 {
+                    check_readable(config, name)?;
                 }
-                Ok((client, software))
+                Ok((client, runs))
             },
         );
         Ok(Self {
@@ -58,8 +69,17 @@ impl<'a> Deployment<'a> {
     pub fn programmable(&self) -> impl Iterator<Item = &String> {
         self.switches
             .iter()
-            .filter(|(_, (_, software))| !software)
+            .filter(|(_, (_, runs))| *runs != Runs::SoftwareTap)
             .map(|(name, _)| name)
+    }
+
+    /// The Tofinos that are in service with a program. Loading one restarts the chip, which removes
+    /// its ports and disconnects its other controllers, so ask the user first.
+    pub fn restarted_by_a_load(&self) -> impl Iterator<Item = &String> {
+        self.programmable().filter(|&name| {
+            let protocol = self.config.switches[name].address.protocol;
+            protocol == Protocol::BfRuntime && self.switches[name].1 == Runs::Program
+        })
     }
 
     /// Loads the pipeline that `pipeline_of` has for each switch, writes the tables and starts the taps.
@@ -72,9 +92,9 @@ impl<'a> Deployment<'a> {
         let pipeline_of = &pipeline_of;
         let Self { config, switches } = self;
         let switches = config.switches.keys().zip(switches.into_values());
-        let devices = on_each(config, switches, |name, (switch, software)| async move {
+        let devices = on_each(config, switches, |name, (switch, runs)| async move {
             match pipeline_of(name) {
-                _ if software => switch.load(&Pipeline::default()).await?,
+                _ if runs == Runs::SoftwareTap => switch.load(&Pipeline::default()).await?,
                 Some(pipeline) => switch.load(pipeline).await?,
                 None => {}
             }

@@ -3,16 +3,14 @@
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
 
+use super::pipes::{check_readable, check_runs_on};
 use super::scopes::Scopes;
 use super::{Switch, SwitchError};
 use crate::config::registers::{
     Arch, Bank, Entry, Layout, ScopeEntry, Site, Span, TapState, port_of, tap_table,
 };
-use crate::config::{Config, Direction, Protocol, TapConfig};
+use crate::config::{Config, Direction, TapConfig};
 use crate::flow::FlowSketch;
-
-/// Tofino numbers its ports with the pipe above this many bits.
-const PORT_BITS_IN_PIPE: u32 = 7;
 
 /// The plain counters of a tap.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -83,7 +81,11 @@ impl Device {
         let mut directions = Direction::ALL.to_vec();
         directions.retain(|direction| direction.check_counted(&signature).is_ok());
         if arch == Arch::Tna {
-            check_pipes(config, name)?;
+            check_readable(config, name)?;
+            let pipes = switch.pipes().await?;
+            for (name, tap) in config.taps_of(name) {
+                check_runs_on(pipes.as_deref(), &format!("tap {name}"), tap.port)?;
+            }
         }
         let taps = config
             .taps_of(name)
@@ -263,8 +265,10 @@ impl Device {
         let packets = [0, 1]
             .map(|bank| [0, 1].map(|family| values[bank][family] & (u64::MAX >> (64 - bits))));
         let mut rest = values[2..].iter();
-        let [missed, premarked, offloaded] =
-            extras.map(|span| span.and_then(|_| rest.next()).map_or(0, |cell| cell[0]));
+        let [missed, premarked, offloaded] = extras.map(|span| {
+            span.and_then(|_| rest.next())
+                .map_or(0, |cells| cells.iter().sum())
+        });
         Ok(Totals {
             packets,
             bits,
@@ -321,27 +325,6 @@ impl Device {
 
 fn is_entry_of(entry: &Entry, tap: &TapConfig) -> bool {
     entry.table == tap_table(tap.direction) && entry.key == [u64::from(tap.key())]
-}
-
-/// Stratum answers a register read with the first pipe alone, so loss on another would be hidden.
-pub(super) fn check_pipes(config: &Config, name: &str) -> Result<(), SwitchError> {
-    let stratum = config
-        .switches
-        .get(name)
-        .is_some_and(|switch| switch.address.protocol == Protocol::P4Runtime);
-    match config
-        .taps_of(name)
-        .find(|(_, tap)| stratum && tap.port >> PORT_BITS_IN_PIPE != 0)
-    {
-        None => Ok(()),
-        Some((tap, TapConfig { port, .. })) => Err(SwitchError::Setup {
-            problem: format!(
-                "tap {tap} is on port {port}, in pipe {}, but P4Runtime on Tofino reads only pipe 0",
-                port >> PORT_BITS_IN_PIPE
-            ),
-            fix: "reach this switch over BF Runtime, with a bfrt:// address".into(),
-        }),
-    }
 }
 
 /// A random number that is not 0.

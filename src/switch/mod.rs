@@ -9,6 +9,7 @@ mod fetch;
 mod fleet;
 pub(crate) mod grpc;
 pub mod p4runtime;
+mod pipes;
 pub(crate) mod schema;
 mod scopes;
 pub mod selftest;
@@ -37,6 +38,11 @@ pub trait Switch: Send + Sync {
     /// Asks the switch for the name of its program's signature action, from
     /// [`SIGNATURE_PREFIX`](crate::config::registers::SIGNATURE_PREFIX) on.
     async fn signature(&self) -> Result<String, SwitchError>;
+
+    /// The pipes of a Tofino on which the program's taps run, if the protocol says.
+    async fn pipes(&self) -> Result<Option<Vec<u32>>, SwitchError> {
+        Ok(None)
+    }
 
     /// Every entry of `table`, with names as the P4 source has them.
     async fn read_table(&self, table: &str) -> Result<Vec<Entry>, SwitchError>;

@@ -28,9 +28,10 @@
 
 {% include "p4/core/bank.p4" %}
 
-{% include "p4/core/terms.p4" %}
+{% if !compact %}{% include "p4/core/terms.p4" %}
 
-{% if tofino %}{% include "p4/tna/cells.p4" %}{% else %}{% include "p4/v1model/cells.p4" %}{% endif %}
+{% endif -%}
+{% if tofino && compact %}{% include "p4/tna/compact_cells.p4" %}{% else if tofino %}{% include "p4/tna/cells.p4" %}{% else %}{% include "p4/v1model/cells.p4" %}{% endif %}
 
 {% include "p4/core/paint.p4" %}
 {%- for gress in gresses %}

@@ -8,6 +8,7 @@
 //! DROPSKETCH_RECORD=1 cargo test --test tofino compile
 //! ```
 
+mod deploy;
 mod hashes;
 mod matrix;
 mod refusals;
@@ -42,6 +43,11 @@ fn main() {
             &[],
             matrix::covers_the_parsers,
         ),
+        test(
+            "deploy_asks_before_a_restart",
+            &[],
+            deploy::asks_before_a_restart,
+        ),
         test("every_suggested_fix_fits", &[], refusals::fixes_fit),
         test("hashes::dns_capture", &[Need::Shared], hashes::dns_capture),
     ];
@@ -57,9 +63,9 @@ fn main() {
             move || row.compile(),
         ));
     }
-    for chip in ["tofino", "tofino2"] {
-        tests.push(test(format!("router::{chip}"), &BACK_END, move || {
-            router::is_placed(chip)
+    for (name, settings) in router::CASES {
+        tests.push(test(format!("router::{name}"), &BACK_END, move || {
+            router::is_placed(settings)
         }));
     }
     support::run(tests)

@@ -3,14 +3,17 @@
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
-use dropsketch::codegen::{self, CodegenError, Generated};
-use dropsketch::config::registers::Cost;
+use dropsketch::codegen::{self, CodegenError};
+use dropsketch::config::registers::{Cost, Outlook};
 use dropsketch::config::{Config, Direction, TapConfig};
 
 use crate::report;
 
-/// The columns that make the config. The rest are the hash of the P4 and the result.
-const SETTINGS: usize = 9;
+/// The columns that make the config. The rest are whether the model was fitted to the row, the hash
+/// of the P4 and the result.
+const SETTINGS: usize = 12;
+/// How many of the rows that it was not fitted to the model gets right, and how many there are.
+const HELD_OUT: (usize, usize) = (0, 0);
 const PLACED: &str = "placed";
 /// The verdicts other than [`PLACED`], and how p4c words each. Any other failure is a fault in the
 /// program or in the installation, and no want of room.
@@ -24,7 +27,7 @@ fn path() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/tofino/matrix.csv")
 }
 
-fn is_recording() -> bool {
+pub fn is_recording() -> bool {
     std::env::var_os("DROPSKETCH_RECORD").is_some_and(|value| value == "1")
 }
 
@@ -39,8 +42,7 @@ pub struct Row(Vec<String>);
 
 pub fn rows() -> Vec<Row> {
     let text = std::fs::read_to_string(path()).unwrap();
-    let row = |line: &str| Row(line.split(',').map(str::to_owned).collect());
-    text.lines().skip(1).map(row).collect()
+    text.lines().skip(1).map(Row::of).collect()
 }
 
 pub fn rows_to_compile() -> Vec<Row> {
@@ -49,23 +51,75 @@ pub fn rows_to_compile() -> Vec<Row> {
     rows
 }
 
+/// Compiles the P4 in `program`, or else `switch.p4`, into Cargo's `target/tmp`. The result stays
+/// there, since it takes minutes. It gives the folder, or the verdict if there is no room.
+pub fn compiled(config: &Config, program: Option<&str>) -> Result<PathBuf, &'static str> {
+    let generated = codegen::generate_unchecked(config).unwrap();
+    let hash = generated.fingerprint() ^ crc32fast::hash(program.unwrap_or_default().as_bytes());
+    let folder =
+        Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{}-{hash:08x}", config.target));
+    let (placed, refused) = (folder.join("placed.log"), folder.join("refused.log"));
+    // Tests that share a config wait for one compiler.
+    std::fs::create_dir_all(&folder).unwrap();
+    let lock = std::fs::File::create(folder.join("lock")).unwrap();
+    lock.lock().unwrap();
+    if !placed.exists() && !refused.exists() {
+        let path = folder.join("program.p4");
+        program.inspect(|source| std::fs::write(&path, source).unwrap());
+        match generated.compile(program.map(|_| &*path), &folder) {
+            Ok(pipeline) => std::fs::write(&placed, pipeline.warnings).unwrap(),
+            Err(CodegenError::Refused { output, .. }) => std::fs::write(&refused, output).unwrap(),
+            Err(error) => panic!("{error}"),
+        }
+    }
+    if let Ok(output) = std::fs::read_to_string(refused) {
+        let advice = format!("delete {} to compile it again", folder.display());
+        return Err(refusal_in(&output).unwrap_or_else(|| panic!("{output}\n{advice}")));
+    }
+    let warnings = std::fs::read_to_string(placed).unwrap();
+    assert_eq!(warnings, "");
+    Ok(folder)
+}
+
 impl Row {
+    pub fn of(line: &str) -> Self {
+        Self(line.split(',').map(str::to_owned).collect())
+    }
+
     pub fn name(&self) -> String {
         self.0[..SETTINGS].join("-")
     }
 
     pub fn is_placed(&self) -> bool {
-        self.0[SETTINGS + 1] == PLACED
+        self.0[SETTINGS + 2] == PLACED
+    }
+
+    fn is_fitted(&self) -> bool {
+        self.0[SETTINGS] == "yes"
     }
 
     pub fn config(&self) -> Config {
-        let [chip, families, key, directions, taps, d, m, k, columns] = &self.0[..SETTINGS] else {
+        let [
+            chip,
+            families,
+            key,
+            directions,
+            taps,
+            d,
+            m,
+            k,
+            columns,
+            layout,
+            rules,
+            colour,
+        ] = &self.0[..SETTINGS]
+        else {
             unreachable!()
         };
         let families = families.replace('+', ", ");
         let text = format!(
-            "target: {chip}\nfamilies: [{families}]\nkey: {key}\nmax_taps: {taps}\nmax_rules: 0\n\
-             sketch: {{d: {d}, m: {m}, k: {k}, columns: {columns}}}"
+            "target: {chip}\nfamilies: [{families}]\nkey: {key}\nmax_taps: {taps}\nmax_rules: {rules}\n\
+             colour: {{ipv4: {colour}}}\nsketch: {{layout: {layout}, d: {d}, m: {m}, k: {k}, columns: {columns}}}"
         );
         let mut config = Config::parse(&self.name(), &text).unwrap();
         for name in directions.split('+') {
@@ -75,41 +129,13 @@ impl Row {
         config
     }
 
-    fn generated(&self) -> Generated {
-        codegen::generate_unchecked(&self.config()).unwrap()
-    }
-
     fn fingerprint(&self) -> String {
-        format!("{:08x}", self.generated().fingerprint())
+        let generated = codegen::generate_unchecked(&self.config()).unwrap();
+        format!("{:08x}", generated.fingerprint())
     }
 
-    /// Compiles into Cargo's `target/tmp`, where the result stays, since it takes minutes.
-    ///
-    /// It gives the folder, or the verdict if there is no room.
-    fn compiled(&self) -> Result<PathBuf, &'static str> {
-        let name = format!("{}-{}", self.name(), self.fingerprint());
-        let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
-        let (placed, refused) = (folder.join("placed.log"), folder.join("refused.log"));
-        if !placed.exists() && !refused.exists() {
-            match self.generated().compile(None, &folder) {
-                Ok(pipeline) => std::fs::write(&placed, pipeline.warnings).unwrap(),
-                // That fault of p4c leaves the match-action stages, which are checked here, intact.
-                Err(CodegenError::BrokenParser { warnings, .. }) => {
-                    std::fs::write(&placed, warnings).unwrap()
-                }
-                Err(CodegenError::Refused { output, .. }) => {
-                    std::fs::write(&refused, output).unwrap()
-                }
-                Err(error) => panic!("{error}"),
-            }
-        }
-        if let Ok(output) = std::fs::read_to_string(refused) {
-            let advice = format!("delete {} to compile it again", folder.display());
-            return Err(refusal_in(&output).unwrap_or_else(|| panic!("{output}\n{advice}")));
-        }
-        let warnings = std::fs::read_to_string(placed).unwrap();
-        assert_eq!(warnings, "");
-        Ok(folder)
+    pub fn compiled(&self) -> Result<PathBuf, &'static str> {
+        compiled(&self.config(), None)
     }
 
     pub fn compile(&self) {
@@ -131,7 +157,7 @@ impl Row {
         let _alone = FILE.lock().unwrap();
         let line = format!(
             "{},{},{result}\n",
-            self.0[..SETTINGS].join(","),
+            self.0[..=SETTINGS].join(","),
             self.fingerprint()
         );
         let old = std::fs::read_to_string(path()).unwrap();
@@ -143,9 +169,10 @@ impl Row {
 pub fn agrees() {
     let rows = rows();
     assert!(rows.iter().any(Row::is_placed) && !rows.iter().all(Row::is_placed));
+    let mut held_out = (0, 0);
     for row in rows {
         let name = row.name();
-        let [fingerprint, verdict, stages, alus, srams, _] = &row.0[SETTINGS..] else {
+        let [fingerprint, verdict, stages, alus, srams, _] = &row.0[SETTINGS + 1..] else {
             panic!("{name} is not recorded");
         };
         assert_eq!(
@@ -153,18 +180,30 @@ pub fn agrees() {
             row.fingerprint(),
             "the P4 of {name} has changed; run `DROPSKETCH_RECORD=1 cargo test --test tofino compile`"
         );
-        match Cost::of(&row.config()) {
-            Err(refusal) => assert!(!row.is_placed(), "{name}: {refusal}"),
-            Ok(cost) => {
-                assert_eq!(verdict, PLACED, "{name}: {cost}");
-                let [stages, alus, srams]: [usize; 3] =
-                    [stages, alus, srams].map(|n| n.parse().unwrap());
-                assert_eq!(cost.stateful_alus, alus, "{name}");
-                assert!(stages <= cost.stages, "{name}: {cost}");
-                assert!(cost.sram_blocks <= srams, "{name}: {cost}");
-            }
+        let cost = Cost::of(&row.config());
+        assert!(
+            cost.is_ok() || !row.is_placed(),
+            "{name} is refused, but it fits: {cost:?}"
+        );
+        let expected = cost
+            .as_ref()
+            .ok()
+            .filter(|cost| cost.outlook != Outlook::Unlikely);
+        let mut is_right = expected.is_some() == (verdict == PLACED);
+        if let Some(cost) = expected.filter(|_| is_right) {
+            let [stages, alus, srams]: [usize; 3] =
+                [stages, alus, srams].map(|n| n.parse().unwrap());
+            assert_eq!(cost.stateful_alus, alus, "{name}");
+            assert!(cost.sram_blocks <= srams, "{name}: {cost}");
+            is_right = stages <= cost.stages;
+        }
+        if row.is_fitted() {
+            assert!(is_right, "{name} is {verdict} in {stages} stages: {cost:?}");
+        } else {
+            held_out = (held_out.0 + usize::from(is_right), held_out.1 + 1);
         }
     }
+    assert_eq!(held_out, HELD_OUT, "docs/tofino.md gives this figure");
 }
 
 /// Every pinned plan was placed by p4c, up to its number of buckets.
@@ -185,8 +224,9 @@ pub fn covers_the_plans() {
             panic!("cannot read {line}");
         };
         let families = families.replace(',', "+");
-        let settings = [chip, &families, key, "ingress", "8", d, m, k, columns];
-        let config = Row(settings.map(str::to_owned).to_vec()).config();
+        let settings =
+            format!("{chip},{families},{key},ingress,8,{d},{m},{k},{columns},standard,0,dscp");
+        let config = Row::of(&settings).config();
         assert!(placed.contains(&shape(&config)), "{line}");
     }
 }

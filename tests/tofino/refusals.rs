@@ -38,11 +38,6 @@ pub fn name_the_fix() {
             "`max_taps: 7`, or with `m: 2816`",
         ),
         (
-            "families: [ipv4]\nsketch: {d: 3, m: 26, k: 2, columns: per_array}",
-            "PHV containers",
-            "`target: tofino2`",
-        ),
-        (
             "families: [ipv4]\nmax_taps: 16\nsketch: {d: 3, m: 3000, k: 1}",
             "96000 SRAM cells",
             "`max_taps: 10`, or with `m: 2048`",
@@ -55,6 +50,21 @@ pub fn name_the_fix() {
         assert_eq!(output.status.code(), Some(1));
         assert!(!folder.path().join("out").exists());
     }
+    // What only the compiler can settle is generated, with a warning.
+    let output = generate(
+        "families: [ipv4]\nsketch: {d: 3, m: 26, k: 2, columns: per_array}",
+        &[],
+    );
+    let says = String::from_utf8_lossy(&output.stderr);
+    assert!(
+        output.status.success() && says.starts_with("warning: "),
+        "{says}"
+    );
+    assert!(
+        says.contains("PHV containers") && says.contains("`target: tofino2`"),
+        "{says}"
+    );
+
     assert!(generate(&both, &["--switch", "a"]).status.success());
     let include = std::fs::read_to_string(folder.path().join("out/dropsketch.p4")).unwrap();
     assert!(include.contains("ds_egress_taps") && !include.contains("ds_ingress_taps"));
@@ -72,7 +82,13 @@ pub fn fixes_fit() {
                     .find_map(|s| s.strip_prefix(name)?.strip_prefix(": "));
                 format!("{name}: {}", changed.unwrap_or(default))
             };
-            let sketch = [value("d", &d), value("m", &m), value("k", &k)].join(", ");
+            let sketch = [
+                value("layout", "standard"),
+                value("d", &d),
+                value("m", &m),
+                value("k", &k),
+            ]
+            .join(", ");
             let lines = [
                 value("target", "tofino"),
                 value("families", "[ipv4, ipv6]"),

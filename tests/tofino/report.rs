@@ -67,7 +67,7 @@ pub fn check_names(config: &Config, folder: &Path) {
     for &direction in layout.directions() {
         let index = config.max_taps as u16 - 1;
         for span in layout.bank_spans(Site { direction, index }, Bank::One) {
-            let size = only(&info["tables"], &span.register)["size"]
+            let size = only(&info["tables"], span.register.split('.').next().unwrap())["size"]
                 .as_u64()
                 .unwrap();
             assert!(span.start + span.len <= size as usize, "{span:?}");

@@ -1,5 +1,6 @@
 /* An IPv4 router for Tofino and Tofino 2 that shares nothing with the generated switch.p4.
  * Its three steps to add the sketch are numbered as in docs/include.md.
+ * With TAPS_EGRESS defined, it counts in egress too.
  */
 
 #include <core.p4>
@@ -47,16 +48,10 @@ struct Metadata {
     bit<8>    noIpv6;
 }
 
-struct Nothing {}
-
 // Step 2. This router drops packets with IPv4 options, and does not count them.
-@noWarn("unused")
-parser RouterParser(packet_in packet, out Headers hdr, out Metadata meta,
-        out ingress_intrinsic_metadata_t intrinsic) {
+parser Ipv4Parser(packet_in packet, out Headers hdr, out Metadata meta) {
     state start {
         meta = { { 0, 0, 0, 0, 0, 0, 0 }, 0 };
-        packet.extract(intrinsic);
-        packet.advance(PORT_METADATA_SIZE);
         packet.extract(hdr.ethernet);
         transition select(hdr.ethernet.etherType) { 0x0800 : ipv4; default : accept; }
     }
@@ -83,6 +78,16 @@ parser RouterParser(packet_in packet, out Headers hdr, out Metadata meta,
 
     state keyed {
         meta.flow.version = 4;
+        transition accept;
+    }
+}
+
+parser RouterParser(packet_in packet, out Headers hdr, out Metadata meta,
+        out ingress_intrinsic_metadata_t intrinsic) {
+    state start {
+        packet.extract(intrinsic);
+        packet.advance(PORT_METADATA_SIZE);
+        Ipv4Parser.apply(packet, hdr, meta);
         transition accept;
     }
 }
@@ -160,30 +165,42 @@ control RouterDeparser(packet_out packet, inout Headers hdr, in Metadata meta,
     }
 }
 
-@noWarn("unused")
-parser IdleParser(packet_in packet, out Nothing hdr, out Nothing meta,
+@noWarn("unused") @noWarn("uninitialized-out-param")
+parser LeavingParser(packet_in packet, out Headers hdr, out Metadata meta,
         out egress_intrinsic_metadata_t intrinsic) {
     state start {
         packet.extract(intrinsic);
+#ifdef TAPS_EGRESS
+        Ipv4Parser.apply(packet, hdr, meta);
+#endif
         transition accept;
     }
 }
 
 @noWarn("unused")
-control Idle(inout Nothing hdr, inout Nothing meta,
+control Leaving(inout Headers hdr, inout Metadata meta,
         in egress_intrinsic_metadata_t intrinsic,
         in egress_intrinsic_metadata_from_parser_t parsed,
         inout egress_intrinsic_metadata_for_deparser_t deparser,
         inout egress_intrinsic_metadata_for_output_port_t port) {
-    apply {}
+    apply {
+#ifdef TAPS_EGRESS
+        DropsketchEgress.apply(intrinsic.egress_port, meta.flow,
+                               hdr.ipv4.diffserv, hdr.ipv4.hdrChecksum, meta.noIpv6);
+#endif
+    }
 }
 
 @noWarn("unused")
-control IdleDeparser(packet_out packet, inout Nothing hdr, in Nothing meta,
+control LeavingDeparser(packet_out packet, inout Headers hdr, in Metadata meta,
         in egress_intrinsic_metadata_for_deparser_t deparser) {
-    apply {}
+    apply {
+#ifdef TAPS_EGRESS
+        packet.emit(hdr);
+#endif
+    }
 }
 
-Pipeline(RouterParser(), Router(), RouterDeparser(), IdleParser(), Idle(), IdleDeparser()) pipe;
+Pipeline(RouterParser(), Router(), RouterDeparser(), LeavingParser(), Leaving(), LeavingDeparser()) pipe;
 
 Switch(pipe) main;

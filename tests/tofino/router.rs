@@ -1,26 +1,35 @@
 //! The include inside a program that was written separately.
 
-use std::path::Path;
-
-use dropsketch::codegen::{self, CodegenError};
-use dropsketch::config::Config;
-
+use crate::matrix::{self, Row};
 use crate::report;
 
-pub fn is_placed(chip: &str) {
-    let text = format!("target: {chip}\nfamilies: [ipv4]\nsketch: {{d: 3, m: 26, k: 2}}");
-    let config = Config::parse("router", &text).unwrap();
-    let program = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/tofino/router.p4");
-    let folder = tempfile::tempdir().unwrap();
-    let warnings = match codegen::compile(&config, Some(&program), folder.path()) {
-        Ok(pipeline) => pipeline.warnings,
-        // That fault of p4c leaves the match-action stages intact.
-        Err(CodegenError::BrokenParser { warnings, .. }) => warnings,
-        Err(error) => panic!("{error}"),
+/// Each case's name, and its settings as the matrix has them.
+pub const CASES: [(&str, &str); 3] = [
+    (
+        "tofino",
+        "tofino,ipv4,five_tuple,ingress,8,3,26,2,per_flow,standard,0,dscp",
+    ),
+    (
+        "tofino2",
+        "tofino2,ipv4,five_tuple,ingress,8,3,26,2,per_flow,standard,0,dscp",
+    ),
+    (
+        "compact_both_directions",
+        "tofino,ipv4,five_tuple,ingress+egress,8,3,79,1,per_flow,compact,512,dscp",
+    ),
+];
+
+pub fn is_placed(settings: &str) {
+    let config = Row::of(settings).config();
+    let option = if settings.contains("egress") {
+        "#define TAPS_EGRESS\n"
+    } else {
+        ""
     };
-    assert_eq!(warnings, "");
-    report::check_names(&config, folder.path());
-    report::check_hashes(&config, folder.path());
-    let [stages, _, srams, tcams] = report::resources(folder.path());
-    println!("{chip}: {stages} stages, {srams} SRAM blocks and {tcams} TCAM blocks");
+    let program = format!("{option}{}", include_str!("router.p4"));
+    let folder = matrix::compiled(&config, Some(&program)).unwrap();
+    report::check_names(&config, &folder);
+    report::check_hashes(&config, &folder);
+    let [stages, alus, srams, tcams] = report::resources(&folder);
+    println!("{stages} stages, {alus} stateful ALUs, {srams} SRAM blocks and {tcams} TCAM blocks");
 }

@@ -35,6 +35,42 @@ pub(crate) fn tna_cells(direction: Direction, array: usize, slot: usize, field: 
     format!("ds_{direction}_a{array}_s{slot}_f{field}")
 }
 
+/// Tofino's register for two cells of every bucket of an array, in the compact layout. It has a
+/// `bank` in its name if it holds only that one.
+pub(crate) fn tna_pairs(
+    direction: Direction,
+    array: usize,
+    pair: usize,
+    bank: Option<Bank>,
+) -> String {
+    let bank = bank.map_or(String::new(), |bank| format!("_b{}", bank.index()));
+    format!("ds_{direction}_a{array}_p{pair}{bank}")
+}
+
+/// How a [`Span`] names each cell of a pair, after the name of their register.
+const PAIR_HALVES: [&str; 2] = [".lo", ".hi"];
+/// The most pairs in a register: 35 blocks of SRAM, which is all that one stateful ALU reaches.
+pub(super) const MAX_PAIRS: usize = 35 * 2048;
+
+/// Whether one register on Tofino would be too small for both banks, so that each gets its own.
+pub(super) fn are_banks_apart(profile: &Profile, max_taps: usize) -> bool {
+    profile.params.is_compact() && 2 * buckets_of_a_bank(profile, max_taps) > MAX_PAIRS
+}
+
+fn buckets_of_a_bank(profile: &Profile, max_taps: usize) -> usize {
+    max_taps * profile.families.len() * profile.params.m
+}
+
+/// The size of each register of cells on Tofino.
+pub(crate) fn tna_register_cells(profile: &Profile, max_taps: usize) -> usize {
+    let banks = if are_banks_apart(profile, max_taps) {
+        1
+    } else {
+        2
+    };
+    banks * buckets_of_a_bank(profile, max_taps)
+}
+
 /// How far the parser of `target` looks into a frame when it counts `families`.
 pub fn parse_limits(target: Target, families: &[Family]) -> ParseLimits {
     // Tofino's egress parser reaches 160 bytes, of which 27 are metadata. Only IPv6 goes that deep.
@@ -81,12 +117,22 @@ impl Arch {
 /// Consecutive cells of one register.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Span {
-    /// The register's name in the P4 source.
+    /// The register's name in the P4 source. If it holds pairs, `.lo` or `.hi` follows.
     pub register: String,
     /// The first index.
     pub start: usize,
     /// The number of cells.
     pub len: usize,
+}
+
+impl Span {
+    /// The name of its register, and which cell of a pair it takes if that holds pairs.
+    #[cfg(feature = "network")]
+    pub(crate) fn register_and_half(&self) -> (&str, Option<usize>) {
+        let split = |(half, end)| Some((self.register.strip_suffix(end)?, Some(half)));
+        let mut halves = PAIR_HALVES.into_iter().enumerate();
+        halves.find_map(split).unwrap_or((&self.register, None))
+    }
 }
 
 /// A tap's place on its switch.
@@ -141,6 +187,15 @@ impl Layout {
         &self.directions
     }
 
+    fn has_pairs(&self) -> bool {
+        self.arch == Arch::Tna && self.empty.profile().params.is_compact()
+    }
+
+    /// Whether each bank has registers of its own.
+    pub(crate) fn has_banks_apart(&self) -> bool {
+        self.arch == Arch::Tna && are_banks_apart(self.empty.profile(), self.max_taps)
+    }
+
     /// The index of a family's packet total.
     pub(crate) fn total_index(tap: u16, bank: Bank, family: Family) -> usize {
         2 * block(tap, bank) + family as usize
@@ -153,6 +208,9 @@ impl Layout {
         } = self.empty.profile();
         let before = families.iter().filter(|&&other| other < family).count();
         match self.arch {
+            Arch::Tna if self.has_banks_apart() => {
+                (usize::from(tap) * families.len() + before) * params.m
+            }
             Arch::Tna => (block(tap, bank) * families.len() + before) * params.m,
             Arch::V1model | Arch::Host => block(tap, bank) * params.d * params.m,
         }
@@ -162,6 +220,7 @@ impl Layout {
     pub fn total_span(&self, site: Site, bank: Bank) -> Span {
         Span {
             register: match self.arch {
+                Arch::Tna if self.has_pairs() => tna_totals(site.direction) + PAIR_HALVES[0],
                 Arch::Tna => tna_totals(site.direction),
                 Arch::V1model | Arch::Host => TOTALS.to_owned(),
             },
@@ -179,8 +238,16 @@ impl Layout {
         })
     }
 
-    /// Where a tap counts the packets that came to be marked with the bit already set.
+    /// Where a tap counts the packets that came to be marked with the bit already set. Their number
+    /// is the sum of these cells.
     pub(crate) fn premarked_span(&self, site: Site) -> Option<Span> {
+        if self.has_pairs() {
+            return Some(Span {
+                register: tna_totals(site.direction) + PAIR_HALVES[1],
+                start: Self::total_index(site.index, Bank::Zero, Family::Ipv4),
+                len: 4,
+            });
+        }
         let (register, first) = match self.arch {
             Arch::Tna => (tna_premarked(site.direction), 0),
             Arch::V1model | Arch::Host => (TOTALS.to_owned(), 4 * self.max_taps),
@@ -215,10 +282,17 @@ impl Layout {
     /// All of a bank: its totals, then its cells.
     pub fn bank_spans(&self, site: Site, bank: Bank) -> Vec<Span> {
         let mut spans = vec![self.total_span(site, bank)];
+        let apart = self.has_banks_apart().then_some(bank);
         for (family, sketch) in self.empty.families() {
             if self.arch == Arch::Tna {
                 spans.extend(parts(sketch).map(|(array, slot, field)| Span {
-                    register: tna_cells(site.direction, array, slot, field),
+                    register: match self.has_pairs() {
+                        true => {
+                            tna_pairs(site.direction, array, field / 2, apart)
+                                + PAIR_HALVES[field % 2]
+                        }
+                        false => tna_cells(site.direction, array, slot, field),
+                    },
                     start: self.first_bucket(site.index, bank, family),
                     len: sketch.scheme().params().m,
                 }));

@@ -82,6 +82,27 @@ pub struct ScopeEntry {
 }
 
 impl ScopeEntry {
+    /// Its table.
+    pub fn table(&self) -> ScopeTable {
+        self.table
+    }
+
+    /// Among the entries that match a packet, the one of lowest rank wins.
+    pub fn rank(&self) -> i32 {
+        self.rank
+    }
+
+    /// The name, width, value and mask of each field of its key.
+    pub fn fields(&self) -> impl Iterator<Item = (&'static str, u32, u128, u128)> {
+        let fields = self.table.fields().into_iter().zip(self.key);
+        fields.map(|((name, bits), (value, mask))| (name, bits, value, mask))
+    }
+
+    /// The parameter `tap_key` of its action, `ds_scope`.
+    pub fn tap_key(&self) -> u32 {
+        self.tap
+    }
+
     /// The port that it is for. An entry for dropsketch's own connections is for all.
     pub(crate) fn port(&self) -> Option<u32> {
         (self.key[0].1 != 0).then_some(self.key[0].0 as u32)

@@ -8,12 +8,15 @@
 use super::{Arch, Layout};
 use crate::choice::letters;
 use crate::config::{Direction, Ipv4Colour};
+use crate::sketch::CellLayout;
 
 /// How the name of the signature action begins.
 pub const SIGNATURE_PREFIX: &str = "ds_built_for_";
 
 const DIRECTIONS: &str = "directions";
 const LAYOUT: &str = "layout";
+/// The `layout` of the sketch, under a name that the register layout does not have.
+const CELLS: &str = "cell layout";
 const MAX_RULES: &str = "max_rules";
 const IPV4_COLOUR: &str = "ipv4 colour";
 
@@ -54,7 +57,8 @@ impl Direction {
 impl Layout {
     fn settings(&self) -> Vec<(&'static str, String)> {
         let mut settings = vec![("arch", self.arch.to_string())];
-        settings.extend(self.empty().profile().settings());
+        let renamed = |(name, value)| (if name == LAYOUT { CELLS } else { name }, value);
+        settings.extend(self.empty().profile().settings().into_iter().map(renamed));
         settings.push(("max_taps", self.max_taps.to_string()));
         settings.push(("dscp_bit", self.colour.dscp_bit.to_string()));
         settings
@@ -86,11 +90,13 @@ impl Layout {
     pub fn check_signature(&self, signature: &str) -> Result<(), SignatureError> {
         let is_first = value_in(signature, LAYOUT) == Some("1");
         let mut settings = vec![(LAYOUT, if is_first { "1" } else { "2" }.to_owned())];
+        settings.push((CELLS, self.empty().profile().params.layout.to_string()));
         settings.extend(self.settings());
         settings.push((IPV4_COLOUR, self.colour.ipv4.to_string()));
         for (parameter, configured) in settings {
             let running = match value_in(signature, &letters(parameter)) {
                 None if parameter == IPV4_COLOUR => Ipv4Colour::Dscp.name(),
+                None if parameter == CELLS => CellLayout::Standard.name(),
                 running => running.unwrap_or("nothing"),
             };
             if running != letters(&configured) {
@@ -149,6 +155,23 @@ mod tests {
             error.to_string(),
             "the running program has m = 26, but the config has 27"
         );
+    }
+
+    #[test]
+    fn a_program_of_the_other_cell_layout_is_refused_as_that() {
+        let [standard, compact] =
+            [Params::tofino(3, 26, 1), Params::compact(3, 26)].map(|params| {
+                Layout::new(
+                    &Config::new(Target::Tofino, Profile::new(params)),
+                    Arch::Tna,
+                )
+                .unwrap()
+            });
+        assert_eq!(compact.check_signature(&compact.signature()), Ok(()));
+        for (ours, theirs) in [(&standard, &compact), (&compact, &standard)] {
+            let error = ours.check_signature(&theirs.signature()).unwrap_err();
+            assert_eq!(error.parameter, CELLS);
+        }
     }
 
     #[test]

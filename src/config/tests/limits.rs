@@ -102,3 +102,17 @@ fn damaged_text_gives_a_config_or_an_error_that_is_safe_to_show() {
     }
     assert!(refused > 800);
 }
+
+#[test]
+fn on_tofino_the_defaults_give_way_to_the_sketch() {
+    let room = |rest: &str| {
+        let config = parse(&format!("target: tofino\n{rest}"));
+        (config.max_taps, config.max_rules)
+    };
+    let full = "sketch: {d: 2, m: 100, k: 1}";
+    assert_eq!(room(full), (8, 0));
+    assert_eq!(room(&format!("max_rules: 64\n{full}")), (8, 64));
+    assert_eq!(room("sketch: {layout: compact, victims: 100}"), (8, 512));
+    let large = "families: [ipv4]\nsketch: {layout: compact, victims: 100000}";
+    assert_eq!(room(large), (1, 512));
+}

@@ -98,7 +98,7 @@ switches:
   s:
     address: p4runtime://[2001:DB8:0::1]:50001
     device_id: 3
-    election_id: 9
+    election_id: [1, 9]
     tls: {ca: pki/ca.pem, cert: /etc/me.pem, key: me.key, server_name: leaf}
     forward: {1: 255}
 taps:
@@ -126,6 +126,7 @@ segments:
         address: Address::of(Protocol::P4Runtime, "[2001:db8::1]:50001".parse().unwrap()),
         device_id: 3,
         election_id: Some(9),
+        election_id_high: 1,
         p4_name: None,
         tls: Some(tls),
         forward: [(1, 255)].into(),

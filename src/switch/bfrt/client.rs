@@ -15,8 +15,9 @@ use super::wire::update::Type;
 use super::{entries, registers, wire};
 use crate::codegen::Pipeline;
 use crate::config::SwitchConfig;
-use crate::config::registers::{Entry, ScopeEntry, ScopeTable, Span};
+use crate::config::registers::{Entry, ScopeEntry, ScopeTable, Span, TAP_ACTION, port_of};
 use crate::switch::grpc::{self, quote, within};
+use crate::switch::pipes::check_runs_on;
 use crate::switch::{Switch, SwitchError};
 
 /// The least time allowed for loading a program, which restarts the chip.
@@ -194,7 +195,7 @@ impl Client {
                 fix: "see the log of bf_switchd, and check that the program was compiled for this chip".into(),
             });
         }
-        *known = Some(Arc::new(program));
+        // The next call fetches the program, and so learns which pipes the chip has for it.
         Ok(())
     }
 }
@@ -218,6 +219,10 @@ impl Switch for Client {
         .await
     }
 
+    async fn pipes(&self) -> Result<Option<Vec<u32>>, SwitchError> {
+        Ok(within(self.timeout, self.program()).await?.pipes.clone())
+    }
+
     async fn read_table(&self, name: &str) -> Result<Vec<Entry>, SwitchError> {
         within(self.timeout, async {
             let program = self.program().await?;
@@ -232,6 +237,15 @@ impl Switch for Client {
     }
 
     async fn write(&self, entries: &[Entry]) -> Result<(), SwitchError> {
+        let taps = entries.iter().filter(|entry| entry.action == TAP_ACTION);
+        let keys: Vec<_> = taps.filter_map(|entry| entry.key.first()).collect();
+        if !keys.is_empty() {
+            // The same program may have been loaded again since, on other pipes.
+            *self.program.lock().await = None;
+            let pipes = self.pipes().await?;
+            let check = |&key| check_runs_on(pipes.as_deref(), "a tap", port_of(key as u32));
+            keys.into_iter().try_for_each(check)?;
+        }
         self.update(Type::Insert, entries).await
     }
 
@@ -273,26 +287,17 @@ impl Switch for Client {
     }
 
     async fn read_registers(&self, spans: &[Span]) -> Result<Vec<Vec<u64>>, SwitchError> {
-        within(self.timeout, async {
-            let program = self.program().await?;
-            let mut sums = Vec::new();
-            for batch in registers::cells(&program.info, spans)?.chunks(BATCH) {
-                let wanted = batch
-                    .iter()
-                    .map(|cell| cell.request())
-                    .collect::<Result<_, _>>()?;
-                let name = |at: usize| format!("{}[{}]", batch[at].register, batch[at].index);
-                sums.extend(registers::sums(
-                    batch,
-                    &self.read(&program, wanted, name).await?,
-                )?);
-            }
-            let mut sums = sums.into_iter();
-            Ok(spans
-                .iter()
-                .map(|span| sums.by_ref().take(span.len).collect())
-                .collect())
-        })
-        .await
+        let program = within(self.timeout, self.program()).await?;
+        let reading = registers::Reading::of(&program.info, spans)?;
+        let mut sums = Vec::new();
+        // A large sketch has hundreds of thousands of cells, so each batch has the whole deadline.
+        for batch in reading.entries.chunks(BATCH) {
+            let wanted = batch.iter().map(|entry| entry.request());
+            let wanted = wanted.collect::<Result<_, _>>()?;
+            let name = |at: usize| batch[at].to_string();
+            let replies = within(self.timeout, self.read(&program, wanted, name)).await?;
+            sums.extend(registers::sums(batch, &replies)?);
+        }
+        Ok(reading.by_span(&sums))
     }
 }

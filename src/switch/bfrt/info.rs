@@ -116,14 +116,11 @@ impl Table {
         .ok_or_else(|| SwitchError::Missing(name.to_owned()))
     }
 
-    /// The index and the value, if this is a register with one value a cell.
-    pub fn register(&self) -> Option<(&Field, &Field)> {
-        match (&self.key[..], &self.data[..]) {
-            ([index], [value]) if index.name == "$REGISTER_INDEX" => {
-                Some((index, value.singleton.as_ref()?))
-            }
-            _ => None,
-        }
+    /// The cells of each entry, in the order of the P4 source. Only a register has any.
+    pub fn register_cells(&self) -> impl Iterator<Item = &Field> {
+        let is_register = matches!(&self.key[..], [index] if index.name == "$REGISTER_INDEX");
+        let cells = self.data.iter().filter(move |_| is_register);
+        cells.filter_map(|datum| datum.singleton.as_ref())
     }
 }
 

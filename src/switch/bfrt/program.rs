@@ -10,6 +10,23 @@ use crate::switch::grpc::quote;
 pub(super) struct Program {
     pub name: String,
     pub info: Info,
+    /// The pipes on which its taps run, if the driver says.
+    pub pipes: Option<Vec<u32>>,
+}
+
+/// The name of the pipeline that has the taps, with which the names of its tables start.
+fn pipeline_name(info: &Info) -> Result<&str, SwitchError> {
+    let (taps, _) = info.signature()?;
+    Ok(taps.name.split('.').next().unwrap_or_default())
+}
+
+/// The pipes of the pipeline called `name`. One pipeline alone may go by any name.
+fn pipes_of(config: &wire::ForwardingPipelineConfig, name: &str) -> Option<Vec<u32>> {
+    let profile = match &config.profiles[..] {
+        [only] => Some(only),
+        all => all.iter().find(|profile| profile.profile_name == name),
+    };
+    Some(profile?.pipe_scope.clone()).filter(|pipes| !pipes.is_empty())
 }
 
 /// The names of `programs`, for a message.
@@ -33,8 +50,9 @@ pub(super) fn choose(
         let info = Info::parse(&config.bfruntime_info).map_err(|cause| {
             SwitchError::BadReply(format!("its bfrt.json cannot be read: {cause}"))
         })?;
-        match info.signature() {
-            Ok(_) => usable.push(Program {
+        match pipeline_name(&info) {
+            Ok(pipeline) => usable.push(Program {
+                pipes: pipes_of(&config, pipeline),
                 name: config.p4_name,
                 info,
             }),
@@ -94,14 +112,7 @@ pub(super) fn describe(
         .map_err(|cause| not_tofino(format!("has a bfrt.json that cannot be read: {cause}")))?;
     // The driver matches the profile with the pipeline name that each table's name starts with.
     let profile = wire::forwarding_pipeline_config::Profile {
-        profile_name: info
-            .signature()?
-            .0
-            .name
-            .split('.')
-            .next()
-            .unwrap_or_default()
-            .to_owned(),
+        profile_name: pipeline_name(&info)?.to_owned(),
         context: pipeline.context.clone(),
         binary: pipeline.binary.clone(),
         // The driver drops the pipes that a smaller chip lacks.
@@ -116,6 +127,7 @@ pub(super) fn describe(
         Program {
             name: name.to_owned(),
             info,
+            pipes: None,
         },
         config,
     ))

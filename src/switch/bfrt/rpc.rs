@@ -1,8 +1,5 @@
 //! The four calls, with their size limits and the errors of each update.
 
-use std::hash::{BuildHasher, RandomState};
-use std::sync::LazyLock;
-
 use prost::Message;
 use tokio::sync::Mutex;
 use tonic::transport::Channel;
@@ -196,15 +193,15 @@ impl Rpc {
     }
 }
 
-/// An id of this process for one program of one device, away from those that controllers use.
+/// The id for one program of one device, away from those that controllers use.
 ///
-/// The driver has 20 sessions, and keeps one for good when a call with a new id fails early. So the
-/// id stays the same when the client connects again.
+/// The driver has 20 sessions, and keeps one for good for each id with which a call has failed
+/// early. So the id is the same in every process.
 fn client_id(config: &SwitchConfig) -> u32 {
-    static PROCESS: LazyLock<RandomState> = LazyLock::new(RandomState::new);
-    let hash = PROCESS.hash_one((config.device_id, &config.p4_name));
+    let name = config.p4_name.as_deref().unwrap_or_default();
+    let hash = crc32fast::hash(format!("dropsketch {} {name}", config.device_id).as_bytes());
     // The driver packs client ids into 24 bits.
-    0x80_0000 | hash as u32 & 0x7f_ffff
+    0x80_0000 | hash & 0x7f_ffff
 }
 
 /// The failures in a batch of `total`, or else the error of the call as a whole.

@@ -31,6 +31,27 @@ fn outcomes(status: &Status) -> Vec<(Code, String)> {
         .collect()
 }
 
+/// Whether the message of `status` has these lower-case words, in any case.
+fn says(status: &Status, words: &str) -> bool {
+    status.message().to_lowercase().contains(words)
+}
+
+/// What the failure of a call to `device_id` means, which may be that there is no such device.
+fn error_of_device(status: &Status, device_id: u64) -> SwitchError {
+    let is_refused = matches!(status.code(), Code::InvalidArgument | Code::NotFound);
+    if !(is_refused && (says(status, "device") || says(status, "node"))) {
+        return error(status);
+    }
+    SwitchError::Setup {
+        problem: format!(
+            "it has no device {device_id}: {}",
+            grpc::quote(status.message())
+        ),
+        fix: "set `device_id` in the config; Stratum has no device 0, and its first is usually 1"
+            .into(),
+    }
+}
+
 /// What a failed call means.
 fn error(status: &Status) -> SwitchError {
     let mut outcomes = outcomes(status).into_iter();

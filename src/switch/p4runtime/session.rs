@@ -8,7 +8,7 @@ use tokio::task::AbortHandle;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Code, Status, Streaming};
 
-use super::{Stub, error};
+use super::{Stub, error, says};
 use crate::config::SwitchConfig;
 use crate::switch::SwitchError;
 use crate::switch::wire::p4::v1 as p4;
@@ -32,6 +32,8 @@ const HANDOVER: [Duration; 3] = [
 /// A stream on which this client became primary. Dropping it gives mastership up.
 pub(super) struct Session {
     pub election_id: p4::Uint128,
+    /// Whether the id may be another controller's, which cannot connect while this stream is open.
+    pub is_borrowed: bool,
     pub requests: mpsc::Sender<p4::StreamMessageRequest>,
     /// Whoever holds this is the only one with probes outstanding.
     pub replies: Mutex<mpsc::Receiver<p4::PacketIn>>,
@@ -40,29 +42,79 @@ pub(super) struct Session {
     listener: AbortHandle,
 }
 
+/// Why a bid did not make the client primary.
+enum Lost {
+    /// Another client is.
+    Taken,
+    /// None is, but the server has seen this higher id, and accepts no lower one.
+    Vacant(u128),
+}
+
+impl Lost {
+    fn of(verdict: &p4::MasterArbitrationUpdate) -> Self {
+        let code = verdict
+            .status
+            .as_ref()
+            .map(|status| Code::from(status.code));
+        match verdict.election_id.filter(|_| code == Some(Code::NotFound)) {
+            Some(id) => Self::Vacant(u128::from(id.high) << 64 | u128::from(id.low)),
+            None => Self::Taken,
+        }
+    }
+}
+
+fn too_low(highest: u128) -> SwitchError {
+    let (high, low) = (highest >> 64, highest as u64);
+    SwitchError::Setup {
+        problem: "it has no primary client, but it has seen a higher election id than the config's"
+            .into(),
+        fix: format!("leave `election_id` out, or set it to at least `[{high}, {low}]`"),
+    }
+}
+
 impl Session {
-    /// Becomes primary. With no configured id it bids the lowest, which displaces nobody.
-    pub async fn open(stub: &Stub, switch: &SwitchConfig) -> Result<Arc<Self>, SwitchError> {
-        let mut id = switch.election_id.unwrap_or(0);
-        let mut pauses = HANDOVER.into_iter();
+    /// Becomes primary. With no configured id it bids the lowest that can win, and only while no
+    /// other controller is primary.
+    pub async fn open(
+        stub: &Stub,
+        switch: &SwitchConfig,
+        had_borrowed: bool,
+    ) -> Result<Arc<Self>, SwitchError> {
+        let configured = switch.full_election_id();
+        let mut id = configured.unwrap_or(0);
+        let (mut pauses, mut may_follow) = (HANDOVER.into_iter(), configured.is_none());
         loop {
-            let status = match Self::bid(stub, switch.device_id, id).await {
-                Ok(Some(session)) => return Ok(Arc::new(session)),
-                Ok(None) => return Err(SwitchError::NotPrimary),
-                Err(status) if status.code() == Code::InvalidArgument => status,
-                Err(status) => return Err(error(&status)),
-            };
-            // Where 0 is no valid id, 1 is the lowest. Otherwise the id is in use.
-            if id == 0 && status.message().to_lowercase().contains("invalid election") {
-                id = 1;
-            } else {
-                tokio::time::sleep(pauses.next().ok_or(SwitchError::NotPrimary)?).await;
+            match Self::bid(stub, switch.device_id, id).await {
+                Ok(Ok(mut session)) => {
+                    session.is_borrowed = configured.is_none() && id != 0;
+                    return Ok(Arc::new(session));
+                }
+                // The id of the last primary wins again, and leaves the bar where it is.
+                Ok(Err(Lost::Vacant(highest))) if may_follow => (id, may_follow) = (highest, false),
+                Ok(Err(Lost::Vacant(highest))) if configured.is_some() => {
+                    return Err(too_low(highest));
+                }
+                // The primary may be our own last connection, with an id that it had borrowed.
+                Ok(Err(Lost::Taken)) if configured.is_none() && had_borrowed => {
+                    tokio::time::sleep(pauses.next().ok_or(SwitchError::NotPrimary)?).await;
+                }
+                Ok(Err(_)) => return Err(SwitchError::NotPrimary),
+                Err(status) if status.code() != Code::InvalidArgument => {
+                    return Err(error(&status));
+                }
+                // Where 0 is no valid id, 1 is the lowest.
+                Err(status) if id == 0 && says(&status, "invalid election") => id = 1,
+                // The id is in use.
+                Err(_) => tokio::time::sleep(pauses.next().ok_or(SwitchError::NotPrimary)?).await,
             }
         }
     }
 
-    async fn bid(stub: &Stub, device_id: u64, id: u64) -> Result<Option<Self>, Status> {
-        let election_id = p4::Uint128 { high: 0, low: id };
+    async fn bid(stub: &Stub, device_id: u64, id: u128) -> Result<Result<Self, Lost>, Status> {
+        let election_id = p4::Uint128 {
+            high: (id >> 64) as u64,
+            low: id as u64,
+        };
         let update = Some(Sent::Arbitration(p4::MasterArbitrationUpdate {
             device_id,
             election_id: Some(election_id),
@@ -77,7 +129,7 @@ impl Session {
         loop {
             match next(&mut stream).await? {
                 Some(Received::Arbitration(verdict)) if is_primary(&verdict) => break,
-                Some(Received::Arbitration(_)) => return Ok(None),
+                Some(Received::Arbitration(verdict)) => return Ok(Err(Lost::of(&verdict))),
                 _ => {}
             }
         }
@@ -86,8 +138,9 @@ impl Session {
         let listener = tokio::spawn(async move {
             end.send_replace(Some(listen(stream, found).await));
         });
-        Ok(Some(Self {
+        Ok(Ok(Self {
             election_id,
+            is_borrowed: false,
             requests,
             replies: Mutex::new(replies),
             ended,

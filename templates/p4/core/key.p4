@@ -1,5 +1,5 @@
 {% for family in families -%}
-// Hashes the {{ family.key_bits }}-bit {{ family.title }} key, and cuts it into {{ family.limbs.len() }} limbs.
+// Hashes the {{ family.key_bits }}-bit {{ family.title }} key, and {% if compact %}lines up its words and parity{% else %}cuts it into {{ family.limbs.len() }} limbs{% endif %}.
 control Ds{{ family.camel }}Key(in ds_flow_t flow, out ds_key_t key) {
 {%- if family.check_bits > 0 %}
     bit<{{ family.check_bits }}> check;  // fills the spare bits of the limbs
@@ -18,7 +18,7 @@ control Ds{{ family.camel }}Key(in ds_flow_t flow, out ds_key_t key) {
         key.limbs.id{{ loop.index0 }} = {{ word }};
 {%- endif %}
 {%- endfor %}
-{%- for limb in family.limbs.len()..limbs %}
+{%- for limb in family.slot_cells - 1..limbs %}
         key.limbs.id{{ limb }} = 0;
 {%- endfor %}
     }

@@ -9,7 +9,7 @@ control Ds{{ gress.title }}Place(in ds_key_t hashed, {% if !self.places_first() 
 {%- let choices = self.products_of(lane) %}
 {%- if choices.is_empty() %}
     action ds_set_{{ lane.name }}(ds_index_t bucket) {
-        place.{{ lane.name }} = {% if !self.places_first() %}base + {% endif %}bucket;
+        place.{{ lane.name }} = {% if !self.places_first() %}base + {% endif %}bucket{% if lane.added_bits() > 0 %} + hashed.{{ lane.name }}_added{% endif %};
     }
 {%- else %}
     action ds_set_{{ lane.name }}({% for product in choices.iter() %}{{ choice_type }} slot{{ product.slot }}{% if !loop.last %}, {% endif %}{% endfor %}) {

@@ -8,8 +8,10 @@ control Dropsketch{{ gress.title }}(in {{ port_type }} port, in ds_flow_t flow, 
     ds_key_t   hashed;
     ds_bank_t  bank;
     ds_place_t place;
-{%- if !tofino %}
+{%- if !tofino && !compact %}
     ds_terms_t terms;
+{%- else if self.pairs_totals() %}
+    bit<32>    premarked;
 {%- endif %}
 {%- if self.has_scopes() %}
     bit<16>    selected;
@@ -38,7 +40,7 @@ control Dropsketch{{ gress.title }}(in {{ port_type }} port, in ds_flow_t flow, 
         const default_action = not_tapped();
         size = {{ max_taps }};
     }
-{%- if self.has_scopes() %}
+{%- if self.has_scopes() && !self.pairs_totals() %}
 
     // Counts the packets that come to be marked with the bit already set.
 {%- if tofino %}
@@ -98,21 +100,28 @@ control Dropsketch{{ gress.title }}(in {{ port_type }} port, in ds_flow_t flow, 
 {{ indent }}DsBank.apply(tap, flow.version, seen, hashed.sample, bank);
 {{ indent }}Ds{% if crc %}{{ gress.title }}{% endif %}Place.apply(hashed, bank.base, place);
 {%- endif %}
-{%- if !tofino %}
+{%- if !tofino && !compact %}
 {{ indent }}DsTerms.apply(hashed.limbs, {% if !products.is_empty() %}place, {% endif %}terms);
 {%- endif %}
-{%- if tofino && self.is_flat() %}
+{%- if self.pairs_totals() %}
+{{ indent }}if (tap.mode == DS_MARK && seen == 1) {
+{{ indent }}    premarked = 1;
+{{ indent }}} else {
+{{ indent }}    premarked = 0;
+{{ indent }}}
+{{ indent }}Ds{{ gress.title }}Cells.apply(bank, place, hashed.limbs, premarked);
+{%- else if tofino && self.is_flat() %}
 {{ indent }}Ds{{ gress.title }}Cells.apply(bank, place, hashed.limbs);
 {%- else %}
 {{ indent }}if (bank.exists) {
 {%- if tofino %}
 {{ indent }}    Ds{{ gress.title }}Cells.apply(bank, place, hashed.limbs);
 {%- else %}
-{{ indent }}    DsCells.apply({% if self.splits_families() %}flow.version, {% endif %}bank, place, {% if has_unit_slot %}hashed.limbs, {% endif %}terms);
+{{ indent }}    DsCells.apply({% if self.splits_families() %}flow.version, {% endif %}bank, place, {% if compact %}hashed.limbs{% else %}{% if has_unit_slot %}hashed.limbs, {% endif %}terms{% endif %});
 {%- endif %}
 {{ indent }}}
 {%- endif %}
-{%- if self.has_scopes() %}
+{%- if self.has_scopes() && !self.pairs_totals() %}
 {{ indent }}if (tap.mode == DS_MARK && seen == 1 && bank.exists) {
 {{ indent }}    {% if tofino %}add_premarked.execute(tap.index){% else %}add_premarked(){% endif %};
 {{ indent }}}

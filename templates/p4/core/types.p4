@@ -9,12 +9,14 @@ struct ds_flow_t {
     bit<128> ipv6_dst;
 }
 
+{% if !compact -%}
 // The prime modulus of every cell.
 #define DS_P 32w{{ params.p }}
 
 // Adds x to a cell modulo p, without a division. Both are below p, and gap is p - x.
 #define DS_ADD(cell, x, gap) if (cell >= gap) cell = cell - (gap); else cell = cell + x
 
+{% endif -%}
 {% if uses_flag -%}
 // The colour is the IPv4 reserved flag, or this bit of the IPv6 traffic class.
 {%- else -%}
@@ -36,23 +38,36 @@ struct ds_tap_t {
     bit<16> sample1;
 }
 
+{% if compact -%}
+// The words of a key, and then its parity: CRCs from which the decoder restores lost bits.
+{%- else -%}
 // A key and its check hash, cut into numbers below p.
+{%- endif %}
 struct ds_limbs_t {
 {%- for limb in 0..limbs %}
     bit<32> id{{ limb }};
 {%- endfor %}
 }
 
+{% if compact -%}
+typedef bit<{{ self.index_bits() }}> ds_index_t;
+
+{% endif -%}
 // A flow's limbs and hashes.
 struct ds_key_t {
     ds_limbs_t limbs;
 {%- for lane in lanes %}
     {{ "{:<10}"|format(lane.kind()) }} {{ lane.name }};
+{%- if lane.added_bits() > 0 %}
+    ds_index_t {{ lane.name }}_added;
+{%- endif %}
 {%- endfor %}
 }
 
+{% if !compact -%}
 typedef bit<{% if tofino %}16{% else %}32{% endif %}> ds_index_t;
 
+{% endif -%}
 // Where in the registers a packet is counted.
 struct ds_bank_t {
     bool       exists;
@@ -86,6 +101,7 @@ struct ds_slot_t {
 {%- endfor %}
 }
 {%- endif %}
+{%- if !compact %}
 
 // What it adds to its buckets.
 struct ds_terms_t {
@@ -96,3 +112,4 @@ struct ds_terms_t {
     ds_slot_t  {{ product.name }};
 {%- endfor %}
 }
+{%- endif %}

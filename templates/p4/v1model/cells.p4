@@ -1,7 +1,7 @@
 // Counts the packet. BMv2 locks a register for the length of an action, so that the ingress and
 // egress threads never lose each other's updates.
 control DsCells({% if self.splits_families() %}in bit<8> version, {% endif %}in ds_bank_t bank, in ds_place_t place,
-                {% if has_unit_slot %}in ds_limbs_t limbs, {% endif %}in ds_terms_t terms) {
+                {% if has_unit_slot %}in ds_limbs_t limbs{% if !compact %}, {% endif %}{% endif %}{% if !compact %}in ds_terms_t terms{% endif %}) {
     bit<32> cell;
 {%- for array in 0..params.d %}
     bit<32> index{{ array }};
@@ -14,13 +14,13 @@ control DsCells({% if self.splits_families() %}in bit<8> version, {% endif %}in 
     }
 
 // Adds to the cell at `index`, and moves on to the next.
-#define DS_CELL(cells, index, x, gap) \
+#define DS_CELL(cells, index, x{% if !compact %}, gap{% endif %}) \
     cells.read(cell, index); \
-    DS_ADD(cell, x, gap); \
+    {% if compact %}cell = cell + x{% else %}DS_ADD(cell, x, gap){% endif %}; \
     cells.write(index, cell); \
     index = index + 1
 {%- for family in families %}
-{%- let fields = 1 + family.limbs.len() %}
+{%- let fields = family.slot_cells.clone() %}
 
     action find_{{ family.name }}() {
 {%- for array in 0..params.d %}
@@ -33,7 +33,7 @@ control DsCells({% if self.splits_families() %}in bit<8> version, {% endif %}in 
 {%- if !loop.first %}
 {% endif %}
 {%- for cell in self.cells(*array, *fields) %}
-        DS_CELL({{ family.register }}, index{{ array }}, {{ cell.x }}, {{ cell.gap }});
+        DS_CELL({{ family.register }}, index{{ array }}, {{ cell.x }}{% if !compact %}, {{ cell.gap }}{% endif %});
 {%- endfor %}
 {%- endfor %}
     }

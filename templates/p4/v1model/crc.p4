@@ -15,6 +15,6 @@
 {%- endfor %}
 {%- endfor %}
 {%- for (lane, slice) in family.matrix_slices() %}
-        {{ lane.destination() }} = crcs{{ slice }};  // polynomial {{ "{:#010x}"|format(lane.seed) }}
+        {{ lane.destination() }} = {{ lane.cast() }}crcs{{ slice }};  // polynomial {{ "{:#010x}"|format(lane.seed) }}
 {%- endfor %}
     }

@@ -12,6 +12,10 @@ const CELLS: usize = 45_056;
 /// Whether the planner may choose the sketch of `config`, whose target is a Tofino.
 pub(in crate::config) fn is_within_allowance(config: &Config) -> bool {
     let demand = Demand::of(config);
+    if demand.is_compact() {
+        // A fourth array can save a little SRAM, but it takes stateful ALUs, which are scarcer.
+        return config.profile.params.d == 3;
+    }
     let (fields, products) = (demand.fields(), demand.products());
     let stages = 3
         + 3 * usize::from(demand.has_ipv6())

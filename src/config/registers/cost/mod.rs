@@ -1,24 +1,34 @@
 //! What a sketch takes of a switch, and the refusal of one that cannot fit.
 //!
-//! The Tofino figures are a model. `tests/tofino` holds it to p4c's placements of `switch.p4`.
+//! On Tofino, `bounds` has what no compiler can get around, and only that is refused. `placement`
+//! estimates what p4c does within those bounds, and `tests/tofino` holds it to p4c's own results.
 
 mod allowance;
+mod bounds;
 mod nearest;
 mod placement;
 
 use std::fmt;
 
 pub(in crate::config) use self::allowance::is_within_allowance;
-use self::placement::{ALUS_A_STAGE, MAX_CELLS, SRAMS_A_STAGE, stages_of};
-use super::{ranged_lanes, varying_slots};
+use self::bounds::{ALUS_A_STAGE, SRAMS_A_STAGE, stages_of};
+use super::layout::are_banks_apart;
+use super::{ranged_lanes, tna_register_cells, varying_slots};
 use crate::config::{Config, Direction, Target};
 use crate::flow::{Family, Profile};
-use crate::sketch::{Coefficients, HashKind, crc};
+use crate::sketch::crc;
 
-/// The largest shuffled table, which a hash of 16 bits indexes.
-const MAX_TABLE: usize = 1 << 16;
-/// BMv2 keeps an object for each cell, so this many take gigabytes.
-const MAX_BMV2_CELLS: usize = 1 << 26;
+choice! {
+    /// How likely p4c is to find room for a program that is not refused.
+    Outlook {
+        /// The model has room to spare.
+        Fits = "fits",
+        /// The model has room, but not a stage to spare.
+        Tight = "tight",
+        /// The model has no room, though only the compiler can tell for certain.
+        Unlikely = "unlikely",
+    }
+}
 
 /// What the generated program takes of its target. On BMv2 all but the bytes is 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,6 +44,8 @@ pub struct Cost {
     pub stateful_alus: usize,
     /// Blocks of 16 KiB of SRAM that the registers take.
     pub sram_blocks: usize,
+    /// Whether to expect p4c to place it. [`Cost::doubt`] has the reason.
+    pub outlook: Outlook,
 }
 
 /// The target has no room for a sketch.
@@ -51,7 +63,7 @@ pub struct DoesNotFit {
     pub fix: String,
 }
 
-/// The cost of counting in one direction. For BMv2 it is never a refusal.
+/// The cost of counting in one direction, without scope tables. For BMv2 it is never a refusal.
 ///
 /// ```
 /// use dropsketch::config::{Target, registers::cost};
@@ -69,6 +81,7 @@ pub fn cost(target: Target, profile: &Profile, max_taps: usize) -> Result<Cost, 
         profile: profile.clone(),
         max_taps,
         directions: 1,
+        max_rules: 0,
     };
     match target {
         Target::Bmv2 => Ok(demand.cost()),
@@ -81,6 +94,33 @@ impl Cost {
     pub fn of(config: &Config) -> Result<Self, DoesNotFit> {
         Demand::of(config).verdict()
     }
+
+    /// Why p4c may find no room for the program of `config`, if the model is unsure of that.
+    pub fn doubt(config: &Config) -> Option<String> {
+        let (demand, target) = (Demand::of(config), config.target);
+        match demand.verdict().ok()?.outlook {
+            Outlook::Fits => None,
+            Outlook::Tight => Some(format!(
+                "the sketch takes every stage of {target}, so only p4c can tell whether it fits"
+            )),
+            Outlook::Unlikely => Some(format!(
+                "p4c will probably find no room for the sketch on {target}: {}; {}",
+                demand.shortage()?.1,
+                demand.nearest()
+            )),
+        }
+    }
+}
+
+/// Why the model expects no room for the program of `config`, if it does.
+pub(in crate::config) fn expected_shortage(config: &Config) -> Option<String> {
+    Demand::of(config).shortage().map(|(_, problem)| problem)
+}
+
+/// Whether the scope tables of `config` are well within what its Tofino holds.
+pub(in crate::config) fn has_room_for_scopes(config: &Config) -> bool {
+    let demand = Demand::of(config);
+    demand.cost().outlook == Outlook::Fits && demand.has_spare_containers()
 }
 
 impl fmt::Display for Cost {
@@ -119,6 +159,7 @@ struct Demand {
     profile: Profile,
     max_taps: usize,
     directions: usize,
+    max_rules: usize,
 }
 
 /// A resource that runs out, and by how much.
@@ -131,7 +172,12 @@ impl Demand {
             profile: config.profile.clone(),
             max_taps: config.max_taps,
             directions: tapped_directions(config).len(),
+            max_rules: config.max_rules,
         }
+    }
+
+    fn is_compact(&self) -> bool {
+        self.profile.params.is_compact()
     }
 
     fn family_fields(&self) -> impl Iterator<Item = usize> {
@@ -145,17 +191,37 @@ impl Demand {
     }
 
     fn register_cells(&self) -> usize {
-        2 * self.max_taps * self.profile.families.len() * self.profile.params.m
+        tna_register_cells(&self.profile, self.max_taps)
     }
 
     /// The registers of cells on Tofino.
     fn registers(&self) -> usize {
-        self.directions * self.profile.params.d * self.profile.params.k * self.fields()
+        let params = &self.profile.params;
+        let of_a_bucket = match are_banks_apart(&self.profile, self.max_taps) {
+            false if self.is_compact() => self.fields() / 2,
+            _ => params.k * self.fields(),
+        };
+        self.directions * params.d * of_a_bucket
+    }
+
+    /// The registers of totals, and of the packets that come already marked.
+    fn counters(&self) -> usize {
+        self.directions * (1 + usize::from(self.max_rules > 0 && !self.is_compact()))
+    }
+
+    /// The 32-bit cells in each entry of a register.
+    fn cells_an_entry(&self) -> usize {
+        1 + usize::from(self.is_compact())
     }
 
     /// The hashes of all directions. Every key also has a check hash and a sample hash.
     fn hashes(&self) -> usize {
         self.directions * (2 + ranged_lanes(&self.profile.params).len())
+    }
+
+    /// Whether each bucket takes a second hash, which is added to the value of its table.
+    fn adds_hashes(&self) -> bool {
+        self.is_compact() && crc::compact_bits(self.profile.params.m).1 > 0
     }
 
     /// How often each limb is multiplied: once for each slot past the first, in each column.
@@ -179,53 +245,26 @@ impl Demand {
             stages: 0,
             stateful_alus: 0,
             sram_blocks: 0,
+            outlook: Outlook::Fits,
         };
         if self.target != Target::Bmv2 {
             let registers = self.registers();
-            cost.register_bytes = 4 * registers * self.register_cells();
-            cost.stateful_alus = registers + self.directions;
-            cost.sram_blocks = registers * self.register_blocks() + 2 * self.directions;
+            cost.register_bytes = 4 * registers * self.cells_an_entry() * self.register_cells();
+            cost.stateful_alus = registers + self.counters();
+            cost.sram_blocks = registers * self.register_blocks() + 2 * self.counters();
             cost.stages = self.most_stages();
+            cost.outlook = self.outlook();
         }
         cost
     }
 
+    /// What the model expects to run out, for certain or not.
     fn shortage(&self) -> Option<Shortage> {
-        let (params, cost) = (&self.profile.params, self.cost());
-        let over = |resource, needed: usize, limit: usize| {
-            let problem = || format!("it needs {needed} {resource}, and the limit is {limit}");
-            (needed > limit).then(|| (resource, problem()))
-        };
-        let table = match params.hash {
-            HashKind::Crc => crc::table_size(params.m.max(params.column_count() as usize)),
-            HashKind::Murmur3 => 0,
-        };
-        let table = over("entries in a hash table", table, MAX_TABLE);
-        if self.target == Target::Bmv2 {
-            return table.or(over(
-                "register cells",
-                cost.register_bytes / 4,
-                MAX_BMV2_CELLS,
-            ));
-        }
-        if params.hash != HashKind::Crc {
-            return Some(("hashes", format!("it cannot compute {}", params.hash)));
-        }
-        if params.coefficients != Coefficients::Rotations {
-            let problem = format!("it has no multiplier for {}", params.coefficients);
-            return Some(("multipliers", problem));
-        }
-        let alus = stages_of(self.target) * ALUS_A_STAGE;
-        let cells = self.register_cells();
-        over("stateful ALUs", cost.stateful_alus, alus)
-            .or(over("SRAM cells in a register", cells, MAX_CELLS))
-            .or_else(|| self.stage_shortage())
-            .or_else(|| self.container_shortage())
-            .or(table)
+        self.past_bounds().or_else(|| self.past_estimates())
     }
 
     fn verdict(&self) -> Result<Cost, DoesNotFit> {
-        let Some((resource, problem)) = self.shortage() else {
+        let Some((resource, problem)) = self.past_bounds() else {
             return Ok(self.cost());
         };
         Err(DoesNotFit {

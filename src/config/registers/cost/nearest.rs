@@ -1,7 +1,7 @@
 //! The nearest settings that fit.
 
-use super::placement::register_sizes;
-use super::{Demand, MAX_BMV2_CELLS, MAX_TABLE};
+use super::Demand;
+use super::bounds::{MAX_BMV2_CELLS, MAX_TABLE};
 use crate::config::Target;
 use crate::flow::{Family, KeyKind};
 use crate::sketch::{Columns, HashKind, Params, crc};
@@ -62,6 +62,10 @@ impl Demand {
                 new.directions = 1;
                 "all the taps of a switch in one direction".to_owned()
             }
+            Change::Compact if tofino && params.k == 1 && !params.is_compact() && step == 1 => {
+                *params = Params::compact(params.d, params.m);
+                "`layout: compact`".to_owned()
+            }
             Change::Ipv4Only if self.profile.families.len() > 1 && step == 1 => {
                 new.profile.families = vec![Family::Ipv4];
                 "`families: [ipv4]`".to_owned()
@@ -112,11 +116,11 @@ impl Demand {
         let params = &self.profile.params;
         let (limits, cells) = match self.target {
             Target::Bmv2 => (vec![MAX_BMV2_CELLS], self.cost().register_bytes / 4),
-            _ => (register_sizes().collect(), self.register_cells()),
+            _ => (self.register_sizes().collect(), self.register_cells()),
         };
         let by_table = match params.hash {
-            HashKind::Crc => MAX_TABLE / crc::ENTRIES_A_VALUE,
-            HashKind::Murmur3 => usize::MAX,
+            HashKind::Crc if !self.is_compact() => MAX_TABLE / crc::ENTRIES_A_VALUE,
+            _ => usize::MAX,
         };
         let largest = |limit: usize| (limit / (cells / params.m).max(1)).min(by_table);
         let mut sizes: Vec<_> = limits.into_iter().map(largest).collect();
@@ -131,6 +135,7 @@ impl Demand {
 enum Change {
     Arithmetic,
     OneDirection,
+    Compact,
     Ipv4Only,
     FewerTaps,
     FewerBuckets,
@@ -141,9 +146,10 @@ enum Change {
 }
 
 /// Those that give up least come first.
-const CHANGES: [Change; 9] = [
+const CHANGES: [Change; 10] = [
     Change::Arithmetic,
     Change::OneDirection,
+    Change::Compact,
     Change::Ipv4Only,
     Change::FewerTaps,
     Change::FewerBuckets,

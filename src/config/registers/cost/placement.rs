@@ -1,49 +1,29 @@
-//! How p4c places the program on a Tofino: its stages, its SRAM and its PHV containers.
+//! How p4c is expected to place the program on a Tofino: its stages and its PHV containers.
 
-use super::{Demand, Shortage};
+use super::bounds::{FIRST_STAGES, stages_of};
+use super::{Demand, Outlook, Shortage};
 use crate::config::Target;
 use crate::flow::KeyKind;
 
-pub(super) const ALUS_A_STAGE: usize = 4;
-pub(super) const SRAMS_A_STAGE: usize = 80;
-/// The index of a register has 16 bits.
-pub(super) const MAX_CELLS: usize = 1 << 16;
-/// 32-bit cells in a block of SRAM.
-const CELLS_A_BLOCK: usize = 4096;
-/// A register needs a map RAM for each of its blocks.
-const MAP_RAMS_A_STAGE: usize = 48;
-/// The stages that find the tap, the bank, the buckets and the limbs.
-const FIRST_STAGES: usize = 3;
 /// So many hashes fit in the first stages. Each further lot takes a stage.
 const HASHES_AT_ONCE: usize = 9;
-
-pub(super) fn stages_of(target: Target) -> usize {
-    if target == Target::Tofino2 { 20 } else { 12 }
-}
-
-/// The most cells that a register can have if a stage is to hold one, two, three or four of them.
-pub(super) fn register_sizes() -> impl Iterator<Item = usize> {
-    let cells = |registers| (MAP_RAMS_A_STAGE / registers - 1) * CELLS_A_BLOCK;
-    (1..=ALUS_A_STAGE).map(move |registers| cells(registers).min(MAX_CELLS))
-}
+/// The 16-bit outputs of the hash units of a stage.
+const HASHES_A_STAGE: usize = 6;
 
 impl Demand {
-    /// The blocks of SRAM in each register, with the spare one that every register has.
-    pub(super) fn register_blocks(&self) -> usize {
-        1 + self.register_cells().div_ceil(CELLS_A_BLOCK)
-    }
-
-    fn registers_a_stage(&self) -> usize {
-        (MAP_RAMS_A_STAGE / self.register_blocks()).clamp(1, ALUS_A_STAGE)
-    }
-
     /// The stages that p4c gets by with when it has no more.
     fn needed_stages(&self) -> usize {
+        let families = self.profile.families.len();
+        if self.is_compact() {
+            let hashes = self.profile.params.d * (1 + usize::from(self.adds_hashes()));
+            let hashing = (self.directions * families * hashes).div_ceil(HASHES_A_STAGE);
+            return FIRST_STAGES - 1 + hashing.max(families) + self.register_stages();
+        }
         FIRST_STAGES
-            + usize::from(self.profile.families.len() > 1)
+            + usize::from(families > 1)
             + usize::from(self.has_ipv6() && self.profile.key == KeyKind::FiveTuple)
             + (self.hashes() - 1) / HASHES_AT_ONCE
-            + self.registers().div_ceil(self.registers_a_stage())
+            + self.register_stages()
     }
 
     /// p4c keeps the first placement that fits, which can be a stage longer than it must be.
@@ -51,21 +31,30 @@ impl Demand {
         (self.needed_stages() + 1).min(stages_of(self.target))
     }
 
-    pub(super) fn stage_shortage(&self) -> Option<Shortage> {
-        let (needed, limit) = (self.needed_stages(), stages_of(self.target));
-        (needed > limit).then(|| {
-            let since = match self.registers_a_stage() {
-                ALUS_A_STAGE => String::new(),
-                few => format!(", since a stage has SRAM for only {few} registers of this size"),
-            };
-            let problem = format!("it needs {needed} stages{since}, and the limit is {limit}");
-            ("stages", problem)
-        })
+    /// The first resource that is expected to run out.
+    pub(super) fn past_estimates(&self) -> Option<Shortage> {
+        if self.target == Target::Bmv2 {
+            return None;
+        }
+        (self.stage_shortage(self.needed_stages())).or_else(|| self.container_shortage(0))
+    }
+
+    pub(super) fn outlook(&self) -> Outlook {
+        match self.past_estimates() {
+            Some(_) => Outlook::Unlikely,
+            None if self.needed_stages() == stages_of(self.target) => Outlook::Tight,
+            None => Outlook::Fits,
+        }
+    }
+
+    pub(super) fn has_spare_containers(&self) -> bool {
+        self.container_shortage(1).is_none()
     }
 
     /// An ALU reads only the containers of its own group, so all that is computed from one limb must
     /// lie in one group: the limb, its gap, its double, and an x and a gap for each product.
-    pub(super) fn container_shortage(&self) -> Option<Shortage> {
+    /// There must be room for `spare` limbs more.
+    fn container_shortage(&self, spare: usize) -> Option<Shortage> {
         // On Tofino each limb takes one container more, and one direction gets only three groups.
         let (groups, size, more) = match (self.target, self.directions) {
             (Target::Tofino2, _) => (4, 12, 0),
@@ -73,9 +62,12 @@ impl Demand {
             _ => (4, 16, 1),
         };
         let products = self.products();
-        let each = 2 + usize::from(products > 0) + 2 * products + more;
+        let each = match self.is_compact() {
+            true => 1,
+            false => 2 + usize::from(products > 0) + 2 * products + more,
+        };
         let limbs = self.directions * (self.fields() - 1);
-        (limbs > groups * (size / each)).then(|| {
+        (limbs + spare > groups * (size / each)).then(|| {
             let problem = format!(
                 "each of its {limbs} limbs needs {each} 32-bit PHV containers in one group, and \
                  there are {groups} groups of {size}"

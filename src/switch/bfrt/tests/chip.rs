@@ -14,6 +14,8 @@ pub struct Field {
     pub id: u32,
     pub name: String,
     pub bits: u32,
+    /// A ternary field has two numbers in a key: its value, and then its mask.
+    pub is_ternary: bool,
 }
 
 pub struct Action {
@@ -37,8 +39,9 @@ pub struct Table {
 }
 
 pub struct Register {
-    pub value: Field,
-    /// What packets change.
+    /// One field, or the two of a pair.
+    pub values: Vec<Field>,
+    /// What packets change, by index and then by field.
     pub cells: Vec<[u32; PIPES]>,
     /// The driver's copy, which changes only when it is told to look.
     pub copy: Vec<[u32; PIPES]>,
@@ -74,6 +77,7 @@ fn field(value: &Value) -> Field {
         id,
         name,
         bits: value["type"]["width"].as_u64().unwrap_or(32) as u32,
+        is_ternary: value["match_type"] == "Ternary",
     }
 }
 
@@ -96,10 +100,13 @@ fn table(value: &Value) -> Table {
         key: list(&value["key"], field),
         actions: list(&value["action_specs"], action),
         entries: BTreeMap::new(),
-        register: (value["table_type"] == "Register").then(|| Register {
-            value: field(&value["data"][0]["singleton"]),
-            cells: vec![[0; PIPES]; size],
-            copy: vec![[0; PIPES]; size],
+        register: (value["table_type"] == "Register").then(|| {
+            let values = list(&value["data"], |datum| field(&datum["singleton"]));
+            Register {
+                cells: vec![[0; PIPES]; size * values.len()],
+                copy: vec![[0; PIPES]; size * values.len()],
+                values,
+            }
         }),
     }
 }
@@ -128,14 +135,15 @@ impl Program {
             .expect(name)
     }
 
-    /// Each pipe's value of one cell on the chip.
-    pub fn cell(&mut self, register: &str, index: usize) -> &mut [u32; PIPES] {
-        &mut self
-            .named(register)
-            .register
-            .as_mut()
-            .expect(register)
-            .cells[index]
+    /// Each pipe's value of one cell on the chip. A cell of a pair is named `REGISTER.FIELD`.
+    pub fn cell(&mut self, name: &str, index: usize) -> &mut [u32; PIPES] {
+        let (table, field) = name.split_once('.').unwrap_or((name, "f1"));
+        let Register { values, cells, .. } = self.named(table).register.as_mut().expect(name);
+        let ending = format!(".{field}");
+        let field = values
+            .iter()
+            .position(|value| value.name.ends_with(&ending));
+        &mut cells[index * values.len() + field.expect(name)]
     }
 }
 

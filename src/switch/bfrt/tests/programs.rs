@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::config::registers::{Bank, Site};
-use crate::switch::grpc;
+use crate::switch::{Deployment, Device, grpc};
 
 fn without_dropsketch(name: &str) -> Program {
     Program::new(name, br#"{"tables": []}"#)
@@ -167,4 +167,46 @@ async fn a_load_reaches_every_pipe_and_its_silent_failure_is_caught() {
 
     driver.state().faults.restart_fails = true;
     assert_says(client.load(&pipeline()).await, "did not start it");
+}
+
+#[tokio::test]
+async fn a_tap_on_a_pipe_that_the_program_does_not_run_on_is_refused() {
+    let (driver, client) = connected(vec![program("switch")]).await;
+    client.write(&[tap(260, 1)]).await.unwrap();
+    let profile = |name: &str, pipes: [u32; 2]| wire::forwarding_pipeline_config::Profile {
+        profile_name: name.into(),
+        pipe_scope: pipes.into(),
+        ..Default::default()
+    };
+    driver.state().profiles = vec![profile("other", [2, 3]), profile("pipe", [0, 1])];
+    client.write(&[tap(132, 1)]).await.unwrap();
+    assert_says(
+        client.write(&[tap(392, 1)]).await,
+        "in pipe 3, but the program runs only on pipes [0, 1]",
+    );
+
+    // An entry that is there already would read as a tap without traffic.
+    let opened = Device::open(Box::new(client), &config(), "s1").await;
+    assert_says(opened.map(drop), "tap B is on port 260, in pipe 2");
+}
+
+#[tokio::test]
+async fn the_client_id_is_the_same_in_every_process() {
+    let (driver, client) = connected(vec![program("switch")]).await;
+    client.signature().await.unwrap();
+    assert_eq!(driver.state().clients, [0xdde385].into());
+}
+
+#[tokio::test]
+async fn only_a_chip_in_service_is_named_as_restarted() {
+    let programs = [
+        vec![without_dropsketch("router")],
+        vec![without_dropsketch("$SHARED")],
+    ];
+    let mut config = config();
+    for (switch, programs) in config.switches.values_mut().zip(programs) {
+        switch.address = switch_at(&Driver::start(programs).await).address;
+    }
+    let deployment = Deployment::connect(&config).await.unwrap();
+    assert_eq!(Vec::from_iter(deployment.restarted_by_a_load()), ["s1"]);
 }

@@ -2,7 +2,7 @@
 
 use tonic::Status;
 
-use super::chip::{Call, Change, Field, Program, Table, number};
+use super::chip::{Call, Change, Field, PIPES, Program, Table, number};
 use super::wire::{self, entity::Entity, update::Type};
 
 /// The value of each of `fields`, from pairs of an id and exactly that field's bytes.
@@ -23,11 +23,27 @@ fn values(fields: &[Field], given: Vec<(u32, Option<Vec<u8>>)>) -> Result<Vec<u6
 }
 
 fn key(table: &Table, key: wire::TableKey) -> Result<Vec<u64>, Status> {
-    let given = key
-        .fields
-        .into_iter()
-        .map(|field| (field.field_id, field.exact.map(|exact| exact.value)));
-    values(&table.key, given.collect())
+    let mut numbers = Vec::new();
+    for field in &table.key {
+        let given = key.fields.iter().find(|given| given.field_id == field.id);
+        let given = given.cloned().unwrap_or_default();
+        let parts = match given.ternary.filter(|_| field.is_ternary) {
+            Some(ternary) => vec![Some(ternary.value), Some(ternary.mask)],
+            None => vec![
+                given
+                    .exact
+                    .filter(|_| !field.is_ternary)
+                    .map(|exact| exact.value),
+            ],
+        };
+        for bytes in parts {
+            numbers.extend(values(
+                std::slice::from_ref(field),
+                vec![(field.id, bytes)],
+            )?);
+        }
+    }
+    Ok(numbers)
 }
 
 fn call(table: &Table, data: wire::TableData) -> Result<Call, Status> {
@@ -144,16 +160,22 @@ fn entry(table: &mut Table, key: &[u64], from_hw: bool) -> Result<wire::TableEnt
     };
     let not_found = || Status::not_found("Entry not found");
     let data = if let Some(register) = &mut table.register {
-        let index = key[0] as usize;
-        let copy = register.copy.get_mut(index).ok_or_else(not_found)?;
+        let width = register.values.len();
+        let cells = key[0] as usize * width..(key[0] as usize + 1) * width;
+        let copy = register.copy.get_mut(cells.clone()).ok_or_else(not_found)?;
         if from_hw {
-            *copy = register.cells[index];
+            copy.copy_from_slice(&register.cells[cells]);
         }
+        let by_pipe =
+            |(field, pipes): (_, &[u32; PIPES])| pipes.map(|value| datum(field, value.into()));
         wire::TableData {
             action_id: 0,
-            fields: copy
-                .map(|value| datum(&register.value, value.into()))
-                .into(),
+            fields: register
+                .values
+                .iter()
+                .zip(&*copy)
+                .flat_map(by_pipe)
+                .collect(),
         }
     } else {
         let (action_id, args) = table.entries.get(key).ok_or_else(not_found)?;
@@ -163,17 +185,22 @@ fn entry(table: &mut Table, key: &[u64], from_hw: bool) -> Result<wire::TableEnt
             fields: fields.map(|(field, &value)| datum(field, value)).collect(),
         }
     };
-    let exact = |(field, &value): (&Field, &u64)| wire::KeyField {
-        field_id: field.id,
-        exact: Some(wire::key_field::Exact {
-            value: field.bytes(value),
-        }),
-        ternary: None,
+    let mut numbers = key.iter();
+    let matched = |field: &Field| {
+        let mut next = || field.bytes(*numbers.next().unwrap());
+        wire::KeyField {
+            field_id: field.id,
+            exact: (!field.is_ternary).then(|| wire::key_field::Exact { value: next() }),
+            ternary: field.is_ternary.then(|| wire::key_field::Ternary {
+                value: next(),
+                mask: next(),
+            }),
+        }
     };
     Ok(wire::TableEntry {
         table_id: table.id,
         key: Some(wire::TableKey {
-            fields: table.key.iter().zip(key).map(exact).collect(),
+            fields: table.key.iter().map(matched).collect(),
         }),
         data: Some(data),
         ..Default::default()

@@ -4,7 +4,7 @@ mod write;
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
 use prost::Message;
@@ -12,7 +12,7 @@ use tonic::{Code, Status};
 
 use super::program::Program;
 use super::session::Session;
-use super::{Stub, error, in_band, outcomes, registers};
+use super::{Stub, error, error_of_device, in_band, outcomes, registers};
 use crate::codegen::Pipeline;
 use crate::config::SwitchConfig;
 use crate::config::registers::{Entry, ScopeEntry, ScopeTable, Span};
@@ -43,8 +43,17 @@ pub struct Client {
     switch: SwitchConfig,
     timeout: Duration,
     running: Mutex<Option<Arc<Running>>>,
-    session: tokio::sync::Mutex<Option<Arc<Session>>>,
+    session: tokio::sync::Mutex<Held>,
     in_band: AtomicBool,
+}
+
+/// The client's stream, if it has one.
+#[derive(Default)]
+struct Held {
+    latest: Weak<Session>,
+    /// Keeps it open between calls.
+    _kept: Option<Arc<Session>>,
+    had_borrowed: bool,
 }
 
 /// The pipeline that the client found.
@@ -91,8 +100,8 @@ impl Client {
             .clone()
             .max_decoding_message_size(MAX_LISTING_BYTES);
         let reply = stub.get_forwarding_pipeline_config(request).await;
-        let config = reply.map_err(|status| error(&status))?.into_inner().config;
-        let config = config.unwrap_or_default();
+        let reply = reply.map_err(|status| error_of_device(&status, self.switch.device_id))?;
+        let config = reply.into_inner().config.unwrap_or_default();
         Ok((config.p4info, config.cookie.unwrap_or_default().cookie))
     }
 
@@ -144,17 +153,27 @@ impl Client {
     }
 
     /// The stream on which the client is primary. Its loss is reported once, and the next call bids.
+    ///
+    /// One with a borrowed id is open only while a caller holds it, so that the id's owner can
+    /// connect in between.
     async fn primary(&self) -> Result<Arc<Session>, SwitchError> {
         let mut held = self.session.lock().await;
-        if let Some(session) = held.take() {
+        if let Some(session) = held.latest.upgrade() {
             return match session.failure() {
-                Some(error) => Err(error),
-                None => Ok(held.insert(session).clone()),
+                Some(error) => {
+                    *held = Held::default();
+                    Err(error)
+                }
+                None => Ok(session),
             };
         }
-        Ok(held
-            .insert(Session::open(&self.stub, &self.switch).await?)
-            .clone())
+        let session = Session::open(&self.stub, &self.switch, held.had_borrowed).await?;
+        *held = Held {
+            latest: Arc::downgrade(&session),
+            _kept: (!session.is_borrowed).then(|| session.clone()),
+            had_borrowed: session.is_borrowed,
+        };
+        Ok(session)
     }
 
     /// Reads `entities`. The reply may take `limit` bytes in all.
@@ -248,10 +267,10 @@ impl Switch for Client {
             });
         }
         within(self.timeout, async {
-            let cookie = new_cookie();
+            let (cookie, session) = (new_cookie(), self.primary().await?);
             let request = p4::SetForwardingPipelineConfigRequest {
                 device_id: self.switch.device_id,
-                election_id: Some(self.primary().await?.election_id),
+                election_id: Some(session.election_id),
                 action: p4::set_forwarding_pipeline_config_request::Action::VerifyAndCommit.into(),
                 config: Some(p4::ForwardingPipelineConfig {
                     p4info: pipeline.p4info.clone(),

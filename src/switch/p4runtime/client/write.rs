@@ -7,6 +7,7 @@ use crate::config::registers::{Arch, Entry, TAP_ACTION, port_of};
 use crate::switch::SwitchError;
 use crate::switch::grpc::{self, within};
 use crate::switch::p4runtime::program::Program;
+use crate::switch::p4runtime::session::Session;
 use crate::switch::p4runtime::{error, outcomes};
 use crate::switch::wire::p4::v1 as p4;
 
@@ -22,6 +23,7 @@ impl Client {
     /// Sends one batch. Returns the entries that failed with `tolerated`.
     async fn send(
         &self,
+        session: &Session,
         kind: Type,
         entries: &[p4::TableEntry],
         tolerated: Option<Code>,
@@ -34,7 +36,7 @@ impl Client {
         };
         let request = p4::WriteRequest {
             device_id: self.switch.device_id,
-            election_id: Some(self.primary().await?.election_id),
+            election_id: Some(session.election_id),
             updates: entries.iter().map(update).collect(),
             ..Default::default()
         };
@@ -71,6 +73,8 @@ impl Client {
         entries: &[T],
         encode: impl Fn(&Program, &T) -> Result<p4::TableEntry, SwitchError>,
     ) -> Result<(), SwitchError> {
+        // Holding the stream from one batch to the next saves a bid where the id is borrowed.
+        let mut held = None;
         for batch in entries.chunks(BATCH) {
             within(self.timeout, async {
                 let running = self.running().await?;
@@ -82,9 +86,10 @@ impl Client {
                     Type::Delete => Some(Code::NotFound),
                     _ => None,
                 };
-                let left = self.send(kind, &batch, tolerated).await?;
+                let session = held.insert(self.primary().await?);
+                let left = self.send(session, kind, &batch, tolerated).await?;
                 if kind == Type::Insert && !left.is_empty() {
-                    self.send(Type::Modify, &left, None).await?;
+                    self.send(session, Type::Modify, &left, None).await?;
                 }
                 Ok(())
             })

@@ -35,7 +35,13 @@ pub struct Habits {
     /// Takes mastership away at this probe.
     pub demote_at: Option<usize>,
     pub probes: usize,
-    pub bids: Vec<u64>,
+    /// The highest election id so far, if it keeps that as the specification says. No lower one wins.
+    pub highest: Option<u128>,
+    /// Has no device 0, as Stratum has none.
+    pub starts_at_1: bool,
+    /// The streams that are open.
+    pub streams: Arc<()>,
+    pub bids: Vec<u128>,
     pub loaded: Vec<u8>,
 }
 
@@ -64,7 +70,18 @@ impl Mock {
         let mut payload = match update {
             Received::Packet(packet) => packet.payload,
             Received::Arbitration(bid) => {
-                habits.bids.push(bid.election_id.unwrap().low);
+                let id = bid.election_id.unwrap();
+                let id = u128::from(id.high) << 64 | u128::from(id.low);
+                habits.bids.push(id);
+                if let Some(highest) = habits.highest.filter(|&highest| highest > id) {
+                    let (high, low) = ((highest >> 64) as u64, highest as u64);
+                    let mut vacant = p4::MasterArbitrationUpdate {
+                        election_id: Some(p4::Uint128 { high, low }),
+                        ..Default::default()
+                    };
+                    vacant.status.get_or_insert_default().code = tonic::Code::NotFound.into();
+                    return vec![Ok(Sent::Arbitration(vacant))];
+                }
                 if habits.zero_is_invalid && habits.bids.last() == Some(&0) {
                     return vec![Err(Status::invalid_argument("Invalid election ID."))];
                 }
@@ -116,8 +133,11 @@ impl p4::p4_runtime_server::P4Runtime for Mock {
 
     async fn get_forwarding_pipeline_config(
         &self,
-        _: Request<p4::GetForwardingPipelineConfigRequest>,
+        request: Request<p4::GetForwardingPipelineConfigRequest>,
     ) -> Reply<p4::GetForwardingPipelineConfigResponse> {
+        if self.0.lock().unwrap().starts_at_1 && request.get_ref().device_id == 0 {
+            return Err(Status::invalid_argument("Invalid device ID."));
+        }
         let offset = self.0.lock().unwrap().id_offset;
         let preamble = |id: u32, name: &str| {
             Some(info::Preamble {
@@ -213,9 +233,13 @@ impl p4::p4_runtime_server::P4Runtime for Mock {
             .into_inner()
             .filter_map(|request| async { request.ok()?.update });
         let answers = requests.flat_map(move |update| stream::iter(mock.answer(update)));
+        let open = self.0.lock().unwrap().streams.clone();
         let wrap = |sent| p4::StreamMessageResponse { update: Some(sent) };
         Ok(Response::new(
-            answers.map(move |answer| answer.map(wrap)).boxed(),
+            answers
+                .inspect(move |_| drop(open.clone()))
+                .map(move |answer| answer.map(wrap))
+                .boxed(),
         ))
     }
 }
