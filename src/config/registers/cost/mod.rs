@@ -120,7 +120,7 @@ pub(in crate::config) fn expected_shortage(config: &Config) -> Option<String> {
 /// Whether the scope tables of `config` are well within what its Tofino holds.
 pub(in crate::config) fn has_room_for_scopes(config: &Config) -> bool {
     let demand = Demand::of(config);
-    demand.cost().outlook == Outlook::Fits && demand.has_spare_containers()
+    demand.cost().stages < stages_of(config.target) && demand.has_spare_containers()
 }
 
 impl fmt::Display for Cost {
