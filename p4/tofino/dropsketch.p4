@@ -4,8 +4,7 @@
  *   target: tofino
  *   families: [ipv4]
  *   key: five_tuple
- *   sketch: {d: 3, m: 26, k: 2, L: 62, p: 2147483647, seed: 1, check_bits: 16,
- *            hash: crc, coefficients: rotations, columns: per_flow}
+ *   sketch: {layout: compact, d: 3, m: 79, k: 1, seed: 1}
  *
  * Include this file after <tna.p4>. Fill in a ds_flow_t for each packet, then apply
  *   DropsketchIngress in the ingress control.
@@ -26,12 +25,6 @@ struct ds_flow_t {
     bit<128> ipv6_dst;
 }
 
-// The prime modulus of every cell.
-#define DS_P 32w2147483647
-
-// Adds x to a cell modulo p, without a division. Both are below p, and gap is p - x.
-#define DS_ADD(cell, x, gap) if (cell >= gap) cell = cell - (gap); else cell = cell + x
-
 // The colour is this bit of the IPv4 type of service or the IPv6 traffic class.
 #define DS_COLOUR 2:2
 
@@ -49,25 +42,25 @@ struct ds_tap_t {
     bit<16> sample1;
 }
 
-// A key and its check hash, cut into numbers below p.
+// The words of a key, and then its parity: CRCs from which the decoder restores lost bits.
 struct ds_limbs_t {
     bit<32> id0;
     bit<32> id1;
     bit<32> id2;
     bit<32> id3;
+    bit<32> id4;
 }
+
+typedef bit<16> ds_index_t;
 
 // A flow's limbs and hashes.
 struct ds_key_t {
     ds_limbs_t limbs;
     bit<16>    sample;
-    bit<10>    bucket0;
-    bit<10>    bucket1;
-    bit<10>    bucket2;
-    bit<10>    column0;
+    bit<11>    bucket0;
+    bit<11>    bucket1;
+    bit<11>    bucket2;
 }
-
-typedef bit<16> ds_index_t;
 
 // Where in the registers a packet is counted.
 struct ds_bank_t {
@@ -77,33 +70,11 @@ struct ds_bank_t {
     bit<16>    left_out;  // not 0 for a flow outside the sample
 }
 
-// A flow's bucket in each array, and the numbers of its coefficients.
+// A flow's bucket in each array.
 struct ds_place_t {
     ds_index_t bucket0;
     ds_index_t bucket1;
     ds_index_t bucket2;
-    bit<8>     column0_slot1;
-}
-
-// What a packet adds to one cell, in the form that DS_ADD takes.
-struct ds_term_t {
-    bit<32> x;
-    bit<32> gap;
-}
-
-// What it adds to one slot: its coefficient, and that times each limb.
-struct ds_slot_t {
-    ds_term_t count;
-    ds_term_t id0;
-    ds_term_t id1;
-    ds_term_t id2;
-    ds_term_t id3;
-}
-
-// What it adds to its buckets.
-struct ds_terms_t {
-    ds_limbs_t gaps;  // Slot 0 has the coefficient 1, so it adds the limbs themselves.
-    ds_slot_t  column0_slot1;
 }
 
 // A CRC of 32 bits, most significant bit first, with no initial value and no final XOR. A narrower
@@ -112,63 +83,45 @@ struct ds_terms_t {
     CRCPolynomial<bit<32>>(32w##polynomial, false, false, false, 32w0, 32w0) name##_polynomial; \
     Hash<bit<bits>>(HashAlgorithm_t.CUSTOM, name##_polynomial) name;
 
-// The low word of (high ++ low) >> n.
-#define DS_FUNNEL(result, high, low, n) funnel_shift_right(result, high, low, n)
-
 #include "dropsketch_tables.p4"
 
-// Hashes the 104-bit IPv4 key, and cuts it into 4 limbs.
+// Hashes the 104-bit IPv4 key, and lines up its words and parity.
 control DsIpv4Key(in ds_flow_t flow, out ds_key_t key) {
-    bit<16> check;  // fills the spare bits of the limbs
-
 #define DS_IPV4_KEY { flow.ipv4_src, flow.ipv4_dst, flow.ports, flow.proto }
 
     // A table can take only 32 bits of hash, so each has an action of its own.
-    DS_CRC(check_crc, 16, 0x910a2ded)
-    action hash_check() { check = check_crc.get(DS_IPV4_KEY); }
-
     DS_CRC(sample_crc, 16, 0xbeeb8da1)
     action hash_sample() { key.sample = sample_crc.get(DS_IPV4_KEY); }
 
-    DS_CRC(bucket0_crc, 10, 0x85e7bb0f)
+    DS_CRC(bucket0_crc, 11, 0x71c18691)
     action hash_bucket0() { key.bucket0 = bucket0_crc.get(DS_IPV4_KEY); }
 
-    DS_CRC(bucket1_crc, 10, 0x852ca0e9)
+    DS_CRC(bucket1_crc, 11, 0xb7f11553)
     action hash_bucket1() { key.bucket1 = bucket1_crc.get(DS_IPV4_KEY); }
 
-    DS_CRC(bucket2_crc, 10, 0x5c1a2c93)
+    DS_CRC(bucket2_crc, 11, 0x40e1f003)
     action hash_bucket2() { key.bucket2 = bucket2_crc.get(DS_IPV4_KEY); }
 
-    DS_CRC(column0_crc, 10, 0x0376a34f)
-    action hash_column0() { key.column0 = column0_crc.get(DS_IPV4_KEY); }
+    DS_CRC(parity0_crc, 32, 0x97f7dc2d)
+    action hash_parity0() { key.limbs.id3 = parity0_crc.get(DS_IPV4_KEY); }
+
+    DS_CRC(parity1_crc, 32, 0xa19b1761)
+    action hash_parity1() { key.limbs.id4 = parity1_crc.get(DS_IPV4_KEY); }
 
     action cut() {
-        key.limbs.id0 = flow.ipv4_src & 0x3fffffff;
-        key.limbs.id1 = flow.ipv4_dst & 0x3fffffff;
-        key.limbs.id2 = flow.ports & 0x3fffffff;
-    }
-
-    Hash<bit<32>>(HashAlgorithm_t.IDENTITY) joiner3;
-    action join3() {
-        key.limbs.id3 = joiner3.get({
-            2w0,
-            check,
-            flow.proto,
-            flow.ports[31:30],
-            flow.ipv4_dst[31:30],
-            flow.ipv4_src[31:30]
-        });
+        key.limbs.id0 = flow.ipv4_src;
+        key.limbs.id1 = flow.ipv4_dst;
+        key.limbs.id2 = flow.ports;
     }
 
     apply {
-        hash_check();
         hash_sample();
         hash_bucket0();
         hash_bucket1();
         hash_bucket2();
-        hash_column0();
+        hash_parity0();
+        hash_parity1();
         cut();
-        join3();
     }
 }
 
@@ -205,30 +158,30 @@ control DsBank(in ds_tap_t tap, in bit<8> version, in bit<1> colour, in bit<16> 
         const default_action = no_bank();
         size = 24;
         const entries = {
-            (0, 4, DS_MARK,   1, _) : bank1(2, 26);
-            (0, 4, DS_FOLLOW, _, 1) : bank1(2, 26);
+            (0, 4, DS_MARK,   1, _) : bank1(2, 79);
+            (0, 4, DS_FOLLOW, _, 1) : bank1(2, 79);
             (0, 4, _,         _, _) : bank0(0, 0);
-            (1, 4, DS_MARK,   1, _) : bank1(6, 78);
-            (1, 4, DS_FOLLOW, _, 1) : bank1(6, 78);
-            (1, 4, _,         _, _) : bank0(4, 52);
-            (2, 4, DS_MARK,   1, _) : bank1(10, 130);
-            (2, 4, DS_FOLLOW, _, 1) : bank1(10, 130);
-            (2, 4, _,         _, _) : bank0(8, 104);
-            (3, 4, DS_MARK,   1, _) : bank1(14, 182);
-            (3, 4, DS_FOLLOW, _, 1) : bank1(14, 182);
-            (3, 4, _,         _, _) : bank0(12, 156);
-            (4, 4, DS_MARK,   1, _) : bank1(18, 234);
-            (4, 4, DS_FOLLOW, _, 1) : bank1(18, 234);
-            (4, 4, _,         _, _) : bank0(16, 208);
-            (5, 4, DS_MARK,   1, _) : bank1(22, 286);
-            (5, 4, DS_FOLLOW, _, 1) : bank1(22, 286);
-            (5, 4, _,         _, _) : bank0(20, 260);
-            (6, 4, DS_MARK,   1, _) : bank1(26, 338);
-            (6, 4, DS_FOLLOW, _, 1) : bank1(26, 338);
-            (6, 4, _,         _, _) : bank0(24, 312);
-            (7, 4, DS_MARK,   1, _) : bank1(30, 390);
-            (7, 4, DS_FOLLOW, _, 1) : bank1(30, 390);
-            (7, 4, _,         _, _) : bank0(28, 364);
+            (1, 4, DS_MARK,   1, _) : bank1(6, 237);
+            (1, 4, DS_FOLLOW, _, 1) : bank1(6, 237);
+            (1, 4, _,         _, _) : bank0(4, 158);
+            (2, 4, DS_MARK,   1, _) : bank1(10, 395);
+            (2, 4, DS_FOLLOW, _, 1) : bank1(10, 395);
+            (2, 4, _,         _, _) : bank0(8, 316);
+            (3, 4, DS_MARK,   1, _) : bank1(14, 553);
+            (3, 4, DS_FOLLOW, _, 1) : bank1(14, 553);
+            (3, 4, _,         _, _) : bank0(12, 474);
+            (4, 4, DS_MARK,   1, _) : bank1(18, 711);
+            (4, 4, DS_FOLLOW, _, 1) : bank1(18, 711);
+            (4, 4, _,         _, _) : bank0(16, 632);
+            (5, 4, DS_MARK,   1, _) : bank1(22, 869);
+            (5, 4, DS_FOLLOW, _, 1) : bank1(22, 869);
+            (5, 4, _,         _, _) : bank0(20, 790);
+            (6, 4, DS_MARK,   1, _) : bank1(26, 1027);
+            (6, 4, DS_FOLLOW, _, 1) : bank1(26, 1027);
+            (6, 4, _,         _, _) : bank0(24, 948);
+            (7, 4, DS_MARK,   1, _) : bank1(30, 1185);
+            (7, 4, DS_FOLLOW, _, 1) : bank1(30, 1185);
+            (7, 4, _,         _, _) : bank0(28, 1106);
         }
     }
 
@@ -237,114 +190,50 @@ control DsBank(in ds_tap_t tap, in bit<8> version, in bit<1> colour, in bit<16> 
     }
 }
 
-// Works out what the packet adds to each cell of its buckets.
-control DsTerms(in ds_limbs_t limbs, in ds_place_t place, out ds_terms_t terms) {
-    ds_limbs_t doubled;
-    DsMultiply() column0_slot1;
-
-    action prepare() {
-        terms.gaps.id0 = DS_P - limbs.id0;
-        terms.gaps.id1 = DS_P - limbs.id1;
-        terms.gaps.id2 = DS_P - limbs.id2;
-        terms.gaps.id3 = DS_P - limbs.id3;
-        doubled.id0 = limbs.id0 << 1;
-        doubled.id1 = limbs.id1 << 1;
-        doubled.id2 = limbs.id2 << 1;
-        doubled.id3 = limbs.id3 << 1;
-    }
-
-    apply {
-        prepare();
-        column0_slot1.apply(limbs, doubled, place.column0_slot1, terms.column0_slot1);
-    }
+// One stateful ALU updates both cells of a pair. They wrap at 2^32.
+struct ds_pair_t {
+    bit<32> lo;
+    bit<32> hi;
 }
 
-// A packet can update one cell of a register, so each array, slot and field has its own. It holds
-// 26 buckets for each of 8 taps, two banks and one family.
+// A packet can update one pair of a register, so each array and pair of cells has its own. It holds
+// 79 buckets for each of 8 taps, two banks and one family.
 // p4c checks a register action before the point where it runs, and so warns of its inputs.
-#define DS_CELLS(name, x, gap) \
-    Register<bit<32>, ds_index_t>(416, 0) name; \
-    RegisterAction<bit<32>, ds_index_t, void>(name) name##_add = { \
+#define DS_PAIRS(name, size, x, y) \
+    Register<ds_pair_t, ds_index_t>(size, { 0, 0 }) name; \
+    RegisterAction<ds_pair_t, ds_index_t, void>(name) name##_add = { \
         @noWarn("uninitialized-use") \
-        void apply(inout bit<32> cell) { DS_ADD(cell, x, gap); } \
+        void apply(inout ds_pair_t pair) { pair.lo = pair.lo + x; pair.hi = pair.hi + y; } \
     };
 
 // Counts the packet. Each register takes a stateful ALU.
-control DsIngressCells(in ds_bank_t bank, in ds_place_t place, in ds_limbs_t limbs) {
-    ds_terms_t terms;
+control DsIngressCells(in ds_bank_t bank, in ds_place_t place, in ds_limbs_t limbs,
+        in bit<32> premarked) {
+    // Beside each total are those of its packets that came to be marked with the bit already set.
+    DS_PAIRS(ds_ingress_totals, 32, 1, premarked)
 
-    Register<bit<32>, ds_index_t>(32, 0) ds_ingress_totals;
-    RegisterAction<bit<32>, ds_index_t, void>(ds_ingress_totals) add_total = {
-        void apply(inout bit<32> total) { total = total + 1; }
-    };
-
-    DS_CELLS(ds_ingress_a0_s0_f0, 1, DS_P - 1)
-    DS_CELLS(ds_ingress_a0_s0_f1, limbs.id0, terms.gaps.id0)
-    DS_CELLS(ds_ingress_a0_s0_f2, limbs.id1, terms.gaps.id1)
-    DS_CELLS(ds_ingress_a0_s0_f3, limbs.id2, terms.gaps.id2)
-    DS_CELLS(ds_ingress_a0_s0_f4, limbs.id3, terms.gaps.id3)
-    DS_CELLS(ds_ingress_a0_s1_f0, terms.column0_slot1.count.x, terms.column0_slot1.count.gap)
-    DS_CELLS(ds_ingress_a0_s1_f1, terms.column0_slot1.id0.x, terms.column0_slot1.id0.gap)
-    DS_CELLS(ds_ingress_a0_s1_f2, terms.column0_slot1.id1.x, terms.column0_slot1.id1.gap)
-    DS_CELLS(ds_ingress_a0_s1_f3, terms.column0_slot1.id2.x, terms.column0_slot1.id2.gap)
-    DS_CELLS(ds_ingress_a0_s1_f4, terms.column0_slot1.id3.x, terms.column0_slot1.id3.gap)
-
-    DS_CELLS(ds_ingress_a1_s0_f0, 1, DS_P - 1)
-    DS_CELLS(ds_ingress_a1_s0_f1, limbs.id0, terms.gaps.id0)
-    DS_CELLS(ds_ingress_a1_s0_f2, limbs.id1, terms.gaps.id1)
-    DS_CELLS(ds_ingress_a1_s0_f3, limbs.id2, terms.gaps.id2)
-    DS_CELLS(ds_ingress_a1_s0_f4, limbs.id3, terms.gaps.id3)
-    DS_CELLS(ds_ingress_a1_s1_f0, terms.column0_slot1.count.x, terms.column0_slot1.count.gap)
-    DS_CELLS(ds_ingress_a1_s1_f1, terms.column0_slot1.id0.x, terms.column0_slot1.id0.gap)
-    DS_CELLS(ds_ingress_a1_s1_f2, terms.column0_slot1.id1.x, terms.column0_slot1.id1.gap)
-    DS_CELLS(ds_ingress_a1_s1_f3, terms.column0_slot1.id2.x, terms.column0_slot1.id2.gap)
-    DS_CELLS(ds_ingress_a1_s1_f4, terms.column0_slot1.id3.x, terms.column0_slot1.id3.gap)
-
-    DS_CELLS(ds_ingress_a2_s0_f0, 1, DS_P - 1)
-    DS_CELLS(ds_ingress_a2_s0_f1, limbs.id0, terms.gaps.id0)
-    DS_CELLS(ds_ingress_a2_s0_f2, limbs.id1, terms.gaps.id1)
-    DS_CELLS(ds_ingress_a2_s0_f3, limbs.id2, terms.gaps.id2)
-    DS_CELLS(ds_ingress_a2_s0_f4, limbs.id3, terms.gaps.id3)
-    DS_CELLS(ds_ingress_a2_s1_f0, terms.column0_slot1.count.x, terms.column0_slot1.count.gap)
-    DS_CELLS(ds_ingress_a2_s1_f1, terms.column0_slot1.id0.x, terms.column0_slot1.id0.gap)
-    DS_CELLS(ds_ingress_a2_s1_f2, terms.column0_slot1.id1.x, terms.column0_slot1.id1.gap)
-    DS_CELLS(ds_ingress_a2_s1_f3, terms.column0_slot1.id2.x, terms.column0_slot1.id2.gap)
-    DS_CELLS(ds_ingress_a2_s1_f4, terms.column0_slot1.id3.x, terms.column0_slot1.id3.gap)
+    DS_PAIRS(ds_ingress_a0_p0, 1264, 1, limbs.id0)
+    DS_PAIRS(ds_ingress_a1_p0, 1264, 1, limbs.id0)
+    DS_PAIRS(ds_ingress_a2_p0, 1264, 1, limbs.id0)
+    DS_PAIRS(ds_ingress_a0_p1, 1264, limbs.id1, limbs.id2)
+    DS_PAIRS(ds_ingress_a1_p1, 1264, limbs.id1, limbs.id2)
+    DS_PAIRS(ds_ingress_a2_p1, 1264, limbs.id1, limbs.id2)
+    DS_PAIRS(ds_ingress_a0_p2, 1264, limbs.id3, limbs.id4)
+    DS_PAIRS(ds_ingress_a1_p2, 1264, limbs.id3, limbs.id4)
+    DS_PAIRS(ds_ingress_a2_p2, 1264, limbs.id3, limbs.id4)
 
     apply {
-        if (bank.exists) { add_total.execute(bank.total); }
-        DsTerms.apply(limbs, place, terms);
+        if (bank.exists) { ds_ingress_totals_add.execute(bank.total); }
         // Each has a condition of its own. A packet without a bank is left out too.
-        if (bank.left_out == 0) { ds_ingress_a0_s0_f0_add.execute(place.bucket0); }
-        if (bank.left_out == 0) { ds_ingress_a0_s0_f1_add.execute(place.bucket0); }
-        if (bank.left_out == 0) { ds_ingress_a0_s0_f2_add.execute(place.bucket0); }
-        if (bank.left_out == 0) { ds_ingress_a0_s0_f3_add.execute(place.bucket0); }
-        if (bank.left_out == 0) { ds_ingress_a0_s0_f4_add.execute(place.bucket0); }
-        if (bank.left_out == 0) { ds_ingress_a1_s0_f0_add.execute(place.bucket1); }
-        if (bank.left_out == 0) { ds_ingress_a1_s0_f1_add.execute(place.bucket1); }
-        if (bank.left_out == 0) { ds_ingress_a1_s0_f2_add.execute(place.bucket1); }
-        if (bank.left_out == 0) { ds_ingress_a1_s0_f3_add.execute(place.bucket1); }
-        if (bank.left_out == 0) { ds_ingress_a1_s0_f4_add.execute(place.bucket1); }
-        if (bank.left_out == 0) { ds_ingress_a2_s0_f0_add.execute(place.bucket2); }
-        if (bank.left_out == 0) { ds_ingress_a2_s0_f1_add.execute(place.bucket2); }
-        if (bank.left_out == 0) { ds_ingress_a2_s0_f2_add.execute(place.bucket2); }
-        if (bank.left_out == 0) { ds_ingress_a2_s0_f3_add.execute(place.bucket2); }
-        if (bank.left_out == 0) { ds_ingress_a2_s0_f4_add.execute(place.bucket2); }
-        if (bank.left_out == 0) { ds_ingress_a0_s1_f0_add.execute(place.bucket0); }
-        if (bank.left_out == 0) { ds_ingress_a0_s1_f1_add.execute(place.bucket0); }
-        if (bank.left_out == 0) { ds_ingress_a0_s1_f2_add.execute(place.bucket0); }
-        if (bank.left_out == 0) { ds_ingress_a0_s1_f3_add.execute(place.bucket0); }
-        if (bank.left_out == 0) { ds_ingress_a0_s1_f4_add.execute(place.bucket0); }
-        if (bank.left_out == 0) { ds_ingress_a1_s1_f0_add.execute(place.bucket1); }
-        if (bank.left_out == 0) { ds_ingress_a1_s1_f1_add.execute(place.bucket1); }
-        if (bank.left_out == 0) { ds_ingress_a1_s1_f2_add.execute(place.bucket1); }
-        if (bank.left_out == 0) { ds_ingress_a1_s1_f3_add.execute(place.bucket1); }
-        if (bank.left_out == 0) { ds_ingress_a1_s1_f4_add.execute(place.bucket1); }
-        if (bank.left_out == 0) { ds_ingress_a2_s1_f0_add.execute(place.bucket2); }
-        if (bank.left_out == 0) { ds_ingress_a2_s1_f1_add.execute(place.bucket2); }
-        if (bank.left_out == 0) { ds_ingress_a2_s1_f2_add.execute(place.bucket2); }
-        if (bank.left_out == 0) { ds_ingress_a2_s1_f3_add.execute(place.bucket2); }
-        if (bank.left_out == 0) { ds_ingress_a2_s1_f4_add.execute(place.bucket2); }
+        if (bank.left_out == 0) { ds_ingress_a0_p0_add.execute(place.bucket0); }
+        if (bank.left_out == 0) { ds_ingress_a1_p0_add.execute(place.bucket1); }
+        if (bank.left_out == 0) { ds_ingress_a2_p0_add.execute(place.bucket2); }
+        if (bank.left_out == 0) { ds_ingress_a0_p1_add.execute(place.bucket0); }
+        if (bank.left_out == 0) { ds_ingress_a1_p1_add.execute(place.bucket1); }
+        if (bank.left_out == 0) { ds_ingress_a2_p1_add.execute(place.bucket2); }
+        if (bank.left_out == 0) { ds_ingress_a0_p2_add.execute(place.bucket0); }
+        if (bank.left_out == 0) { ds_ingress_a1_p2_add.execute(place.bucket1); }
+        if (bank.left_out == 0) { ds_ingress_a2_p2_add.execute(place.bucket2); }
     }
 }
 
@@ -402,6 +291,7 @@ control DropsketchIngress(in PortId_t port, in ds_flow_t flow, inout bit<8> ipv4
     ds_key_t   hashed;
     ds_bank_t  bank;
     ds_place_t place;
+    bit<32>    premarked;
     bit<16>    selected;
 
     // The tap table's key is the port, unless a scope table replaces it: by one that no tap has,
@@ -436,7 +326,7 @@ control DropsketchIngress(in PortId_t port, in ds_flow_t flow, inout bit<8> ipv4
     }
 
     // The control plane compares this name with its config, and refuses a program that differs.
-    @name("ds_built_for_layout_2_arch_tna_d_3_m_26_k_2_l_62_p_2147483647_seed_1_checkbits_16_hash_crc_coefficients_rotations_columns_perflow_families_ipv4_key_fivetuple_parselimits_2x4x2x32_maxtaps_8_dscpbit_0_ipv4colour_dscp_maxrules_512_directions_ingress")
+    @name("ds_built_for_layout_2_arch_tna_celllayout_compact_d_3_m_79_k_1_seed_1_families_ipv4_key_fivetuple_parselimits_2x4x2x32_maxtaps_8_dscpbit_0_ipv4colour_dscp_maxrules_512_directions_ingress")
     action not_tapped() {
         tap = { 0xffff, 0, 0, 0, 0, 0 };  // This index has no bank, and this mode keeps the colour.
     }
@@ -448,12 +338,6 @@ control DropsketchIngress(in PortId_t port, in ds_flow_t flow, inout bit<8> ipv4
         size = 8;
     }
 
-    // Counts the packets that come to be marked with the bit already set.
-    Register<bit<32>, bit<16>>(8, 0) ds_ingress_premarked;
-    RegisterAction<bit<32>, bit<16>, void>(ds_ingress_premarked) add_premarked = {
-        void apply(inout bit<32> total) { total = total + 1; }
-    };
-
     // No branch spans the tables, so that Tofino can place those of your program between them.
     apply {
         ds_ingress_ipv4_scope.apply();
@@ -462,10 +346,12 @@ control DropsketchIngress(in PortId_t port, in ds_flow_t flow, inout bit<8> ipv4
         DsIpv4Key.apply(flow, hashed);
         DsIngressPlace.apply(hashed, place);
         DsBank.apply(tap, flow.version, seen, hashed.sample, bank, place);
-        DsIngressCells.apply(bank, place, hashed.limbs);
-        if (tap.mode == DS_MARK && seen == 1 && bank.exists) {
-            add_premarked.execute(tap.index);
+        if (tap.mode == DS_MARK && seen == 1) {
+            premarked = 1;
+        } else {
+            premarked = 0;
         }
+        DsIngressCells.apply(bank, place, hashed.limbs, premarked);
         DsPaint.apply(tap, flow.version, seen, ipv4_tos, ipv4_checksum, ipv6_class);
     }
 }

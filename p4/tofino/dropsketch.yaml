@@ -1,3 +1,3 @@
 target: tofino
 families: [ipv4]
-sketch: {d: 3, m: 26, k: 2}
+sketch: {layout: compact, d: 3, m: 79}

@@ -5,8 +5,7 @@
  *   target: tofino
  *   families: [ipv4]
  *   key: five_tuple
- *   sketch: {d: 3, m: 26, k: 2, L: 62, p: 2147483647, seed: 1, check_bits: 16,
- *            hash: crc, coefficients: rotations, columns: per_flow}
+ *   sketch: {layout: compact, d: 3, m: 79, k: 1, seed: 1}
  */
 
 #include <core.p4>
