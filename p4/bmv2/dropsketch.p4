@@ -125,7 +125,9 @@ struct ds_terms_t {
 
 // For each of 8 taps and its two banks: the IPv4 and IPv6 packet totals, and each sketch.
 // A probe reads 32 cells from any index, so that many spare ones follow. They stay 0.
-#define DS_TOTALS 32
+// After the totals, each tap counts the packets that came to be marked with the bit already set.
+#define DS_PREMARKED 32
+#define DS_TOTALS 40
 #define DS_IPV4_CELLS 12480
 #define DS_IPV6_CELLS 29952
 register<bit<48>>(DS_TOTALS + 32) ds_totals;
@@ -654,6 +656,45 @@ control DropsketchIngress(in bit<9> port, in ds_flow_t flow, inout bit<8> ipv4_t
     ds_bank_t  bank;
     ds_place_t place;
     ds_terms_t terms;
+    bit<16>    selected;
+
+    // The tap table's key is the port, unless a scope table replaces it: by one that no tap has,
+    // for a packet out of scope, or by that of another tap on the same port.
+    action ds_scope(bit<16> tap_key) {
+        selected = tap_key;
+    }
+
+    action whole_port() {
+        selected = (bit<16>) port;
+    }
+
+    table ds_ingress_ipv4_scope {
+        key = {
+            port          : ternary @name("port");
+            flow.ipv4_src : ternary @name("src");
+            flow.ipv4_dst : ternary @name("dst");
+            flow.proto    : ternary @name("proto");
+            flow.ports    : ternary @name("ports");
+            ipv4_tos      : ternary @name("tos");
+        }
+        actions = { ds_scope; @defaultonly whole_port; }
+        const default_action = whole_port();
+        size = 512;
+    }
+
+    table ds_ingress_ipv6_scope {
+        key = {
+            port          : ternary @name("port");
+            flow.ipv6_src : ternary @name("src");
+            flow.ipv6_dst : ternary @name("dst");
+            flow.proto    : ternary @name("proto");
+            flow.ports    : ternary @name("ports");
+            ipv6_class    : ternary @name("tos");
+        }
+        actions = { ds_scope; @defaultonly whole_port; }
+        const default_action = whole_port();
+        size = 512;
+    }
 
     // `run` and `deployment` are only read back: the control plane tells restarts by them.
     @noWarn("unused")
@@ -663,20 +704,32 @@ control DropsketchIngress(in bit<9> port, in ds_flow_t flow, inout bit<8> ipv4_t
     }
 
     // The control plane compares this name with its config, and refuses a program that differs.
-    @name("ds_built_for_layout_1_arch_v1model_d_3_m_26_k_2_l_10_p_2147483647_seed_1_checkbits_16_hash_murmur3_coefficients_primes_columns_perflow_families_ipv4ipv6_key_fivetuple_parselimits_4x8x8x2048_maxtaps_8_dscpbit_0")
+    @name("ds_built_for_layout_2_arch_v1model_d_3_m_26_k_2_l_10_p_2147483647_seed_1_checkbits_16_hash_murmur3_coefficients_primes_columns_perflow_families_ipv4ipv6_key_fivetuple_parselimits_4x8x8x2048_maxtaps_8_dscpbit_0_ipv4colour_dscp_maxrules_512")
     action not_tapped() {
         tap = { 0, 0, 0, 0, 0, 0 };
     }
 
     table ds_ingress_taps {
-        key = { port : exact @name("port"); }
+        key = { selected : exact @name("port"); }
         actions = { ds_tap; @defaultonly not_tapped; }
         const default_action = not_tapped();
         size = 8;
     }
 
+    // Counts the packets that come to be marked with the bit already set.
+    action add_premarked() {
+        bit<48> total;
+        ds_totals.read(total, DS_PREMARKED + (bit<32>) tap.index);
+        ds_totals.write(DS_PREMARKED + (bit<32>) tap.index, total + 1);
+    }
+
     apply {
         if (flow.version == 4 || flow.version == 6) {
+            if (flow.version == 4) {
+                ds_ingress_ipv4_scope.apply();
+            } else {
+                ds_ingress_ipv6_scope.apply();
+            }
             if (ds_ingress_taps.apply().hit) {
                 if (flow.version == 4) {
                     seen = ipv4_tos[DS_COLOUR];
@@ -690,6 +743,9 @@ control DropsketchIngress(in bit<9> port, in ds_flow_t flow, inout bit<8> ipv4_t
                 DsTerms.apply(hashed.limbs, place, terms);
                 if (bank.exists) {
                     DsCells.apply(flow.version, bank, place, terms);
+                }
+                if (tap.mode == DS_MARK && seen == 1 && bank.exists) {
+                    add_premarked();
                 }
                 DsPaint.apply(tap, flow.version, seen, ipv4_tos, ipv4_checksum, ipv6_class);
             }
@@ -708,6 +764,45 @@ control DropsketchEgress(in bit<9> port, in ds_flow_t flow, inout bit<8> ipv4_to
     ds_bank_t  bank;
     ds_place_t place;
     ds_terms_t terms;
+    bit<16>    selected;
+
+    // The tap table's key is the port, unless a scope table replaces it: by one that no tap has,
+    // for a packet out of scope, or by that of another tap on the same port.
+    action ds_scope(bit<16> tap_key) {
+        selected = tap_key;
+    }
+
+    action whole_port() {
+        selected = (bit<16>) port;
+    }
+
+    table ds_egress_ipv4_scope {
+        key = {
+            port          : ternary @name("port");
+            flow.ipv4_src : ternary @name("src");
+            flow.ipv4_dst : ternary @name("dst");
+            flow.proto    : ternary @name("proto");
+            flow.ports    : ternary @name("ports");
+            ipv4_tos      : ternary @name("tos");
+        }
+        actions = { ds_scope; @defaultonly whole_port; }
+        const default_action = whole_port();
+        size = 512;
+    }
+
+    table ds_egress_ipv6_scope {
+        key = {
+            port          : ternary @name("port");
+            flow.ipv6_src : ternary @name("src");
+            flow.ipv6_dst : ternary @name("dst");
+            flow.proto    : ternary @name("proto");
+            flow.ports    : ternary @name("ports");
+            ipv6_class    : ternary @name("tos");
+        }
+        actions = { ds_scope; @defaultonly whole_port; }
+        const default_action = whole_port();
+        size = 512;
+    }
 
     // `run` and `deployment` are only read back: the control plane tells restarts by them.
     @noWarn("unused")
@@ -717,20 +812,32 @@ control DropsketchEgress(in bit<9> port, in ds_flow_t flow, inout bit<8> ipv4_to
     }
 
     // The control plane compares this name with its config, and refuses a program that differs.
-    @name("ds_built_for_layout_1_arch_v1model_d_3_m_26_k_2_l_10_p_2147483647_seed_1_checkbits_16_hash_murmur3_coefficients_primes_columns_perflow_families_ipv4ipv6_key_fivetuple_parselimits_4x8x8x2048_maxtaps_8_dscpbit_0")
+    @name("ds_built_for_layout_2_arch_v1model_d_3_m_26_k_2_l_10_p_2147483647_seed_1_checkbits_16_hash_murmur3_coefficients_primes_columns_perflow_families_ipv4ipv6_key_fivetuple_parselimits_4x8x8x2048_maxtaps_8_dscpbit_0_ipv4colour_dscp_maxrules_512")
     action not_tapped() {
         tap = { 0, 0, 0, 0, 0, 0 };
     }
 
     table ds_egress_taps {
-        key = { port : exact @name("port"); }
+        key = { selected : exact @name("port"); }
         actions = { ds_tap; @defaultonly not_tapped; }
         const default_action = not_tapped();
         size = 8;
     }
 
+    // Counts the packets that come to be marked with the bit already set.
+    action add_premarked() {
+        bit<48> total;
+        ds_totals.read(total, DS_PREMARKED + (bit<32>) tap.index);
+        ds_totals.write(DS_PREMARKED + (bit<32>) tap.index, total + 1);
+    }
+
     apply {
         if (flow.version == 4 || flow.version == 6) {
+            if (flow.version == 4) {
+                ds_egress_ipv4_scope.apply();
+            } else {
+                ds_egress_ipv6_scope.apply();
+            }
             if (ds_egress_taps.apply().hit) {
                 if (flow.version == 4) {
                     seen = ipv4_tos[DS_COLOUR];
@@ -744,6 +851,9 @@ control DropsketchEgress(in bit<9> port, in ds_flow_t flow, inout bit<8> ipv4_to
                 DsTerms.apply(hashed.limbs, place, terms);
                 if (bank.exists) {
                     DsCells.apply(flow.version, bank, place, terms);
+                }
+                if (tap.mode == DS_MARK && seen == 1 && bank.exists) {
+                    add_premarked();
                 }
                 DsPaint.apply(tap, flow.version, seen, ipv4_tos, ipv4_checksum, ipv6_class);
             }

@@ -79,7 +79,8 @@ pub(super) fn shed_scopes(config: &mut Config) {
     };
     // `generate` without `--switch` makes one program for the directions of all the taps.
     let mut programs = each_chip(config).into_iter().chain([config.clone()]);
-    if !config.profile.params.is_compact() && programs.any(is_crowded) {
+    let is_standard_tofino = config.target != Target::Bmv2 && !config.profile.params.is_compact();
+    if is_standard_tofino && programs.any(is_crowded) {
         config.max_rules = 0;
     }
 }

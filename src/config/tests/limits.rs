@@ -110,6 +110,7 @@ fn on_tofino_the_defaults_give_way_to_the_sketch() {
         (config.max_taps, config.max_rules)
     };
     let full = "sketch: {d: 2, m: 100, k: 1}";
+    assert_eq!(parse("sketch: {d: 3, m: 26, k: 2}").max_rules, 512);
     assert_eq!(room(full), (8, 0));
     assert_eq!(room(&format!("max_rules: 64\n{full}")), (8, 64));
     assert_eq!(room("sketch: {layout: compact, victims: 100}"), (8, 512));
