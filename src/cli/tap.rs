@@ -7,24 +7,28 @@ use super::Outcome;
 /// Count this Linux host's interfaces, and serve the counts over P4Runtime like a switch
 #[derive(clap::Args)]
 #[command(after_help = "\
-Example, with `A: {switch: h1, interface: eth0, direction: egress}` under `taps:`
-  dropsketch tap -c net.yaml --switch h1 --nftables
-  dropsketch tap -c net.yaml --listen '[::]:9559' --cert h1.pem --key h1.key --client-ca ca.pem
+Examples, with this host under `hosts:` in net.yaml:
+  dropsketch tap -c net.yaml --listen '[::]:9559' --cert tap.pem --key tap.key --client-ca ca.pem
+  dropsketch tap -c net.yaml --switch a --listen 10.1.0.2:9559 --insecure
 
-It needs root or CAP_NET_RAW, and counts once `deploy` or `watch` has set its taps up.")]
+It counts with eBPF, which needs Linux 6.6 and root, or CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN.
+Otherwise it uses packet sockets. It counts once `deploy` or `watch` has set its taps up.")]
 pub struct Args {
     /// The config that the controller uses too
     #[arg(short, long, value_name = "FILE")]
     config: PathBuf,
-    /// This host's name under `switches`, if the config has several hosts
-    #[arg(long, value_name = "NAME")]
+    /// This host's name in the config [default: the only host, or the one whose address is here]
+    #[arg(long, visible_alias = "host", value_name = "NAME")]
     switch: Option<String>,
     /// Where to serve [default: loopback, on the port of the host's address]
     #[arg(long, value_name = "ADDR")]
     listen: Option<String>,
-    /// Keep nftables rules that colour packets, as the first tap of a path under `watch` must
+    /// Without eBPF, keep nftables rules that colour packets, as the first tap of a path must
     #[arg(long)]
     nftables: bool,
+    /// Count through packet sockets even where eBPF would work
+    #[arg(long)]
+    packet_socket: bool,
     /// Serve TLS with this PEM certificate
     #[arg(long, value_name = "FILE", requires = "key")]
     cert: Option<PathBuf>,
@@ -55,7 +59,7 @@ pub fn run(_: Args) -> miette::Result<Outcome> {
 #[cfg(target_os = "linux")]
 mod linux {
     use std::collections::BTreeSet;
-    use std::net::{IpAddr, Ipv4Addr, SocketAddr, ToSocketAddrs};
+    use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket};
 
     use dropsketch::config::{Address, Config};
     use dropsketch::tap::{Host, HostOptions};
@@ -67,7 +71,7 @@ mod linux {
     use super::{Args, Outcome};
 
     pub async fn serve(args: Args) -> miette::Result<Outcome> {
-        let config = Config::load(&args.config)?;
+        let config = Config::load_for_tap(&args.config)?;
         let name = host_name(&config, args.switch.as_deref())?;
         let switch = &config.switches[name];
         let socket = listen_address(&args, &switch.address)?;
@@ -86,12 +90,15 @@ mod linux {
         })?;
         let mut options = HostOptions::default();
         options.nftables = args.nftables;
+        options.packet_socket = args.packet_socket;
         options.server.device_id = switch.device_id;
         options.server.identity = args.cert.zip(args.key);
         options.server.client_ca = args.client_ca;
         let mut host = Host::start(&config, name, listener, &options)?;
 
-        for (name, tap) in config.taps_of(name) {
+        let mut shown = BTreeSet::new();
+        let taps = config.taps_of(name);
+        for (name, tap) in taps.filter(|(_, tap)| shown.insert((tap.port, tap.direction))) {
             let interface = tap.interface.as_deref().unwrap_or_default();
             console::note(format_args!(
                 "tap {name}: {interface} {}, as port {}",
@@ -101,6 +108,10 @@ mod linux {
         while let Some(warning) = host.next_warning().now_or_never() {
             console::warn(warning?);
         }
+        console::note(match host.is_in_kernel() {
+            true => "counting in the kernel, with eBPF",
+            false => "counting through packet sockets",
+        });
         console::note(format_args!("serving {}", host.address()));
         loop {
             tokio::select! {
@@ -112,21 +123,51 @@ mod linux {
         Ok(Outcome::Complete)
     }
 
-    /// The host that was asked for, or the config's only one.
+    /// The host that was asked for, or the config's only one, or the one whose address is here.
     fn host_name<'a>(config: &'a Config, wanted: Option<&'a str>) -> miette::Result<&'a str> {
         let on_hosts = config.taps.values().filter(|tap| tap.interface.is_some());
         let hosts = Vec::from_iter(on_hosts.map(|tap| &*tap.switch).collect::<BTreeSet<_>>());
-        let help = format!("pass --switch with one of: {}", hosts.join(", "));
+        let more = if hosts.len() > 20 { ", …" } else { "" };
+        let listed = hosts[..hosts.len().min(20)].join(", ");
+        let help = format!("pass --switch with one of: {listed}{more}");
         match (wanted, &hosts[..]) {
             (_, []) => bail!(
-                help = "add one under `taps:`, as in `A: {{switch: h1, interface: eth0, direction: egress}}`",
+                help = "list the hosts under `hosts:`, as in `a: {{address: \"p4runtime://10.1.0.2\", interface: eth0}}`",
                 "the config has no tap on an interface"
             ),
             (Some(name), _) if hosts.contains(&name) => Ok(name),
             (Some(name), _) => bail!(help = help, "the config has no host {name:?}"),
             (None, [only]) => Ok(only),
-            (None, _) => bail!(help = help, "the config has several hosts"),
+            (None, _) => {
+                let mut here =
+                    (hosts.iter()).filter(|&&name| is_here(&config.switches[name].address));
+                match (here.next(), here.next()) {
+                    (Some(name), None) => Ok(name),
+                    _ => bail!(
+                        help = help,
+                        "the config has several hosts, and their addresses do not tell which this is"
+                    ),
+                }
+            }
         }
+    }
+
+    /// Whether `address` has an IP address of this machine, or its host name.
+    fn is_here(address: &Address) -> bool {
+        let Ok(ip) = address.host.parse::<IpAddr>() else {
+            let ours = std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default();
+            let ours = ours.trim().to_ascii_lowercase();
+            return address.host == ours || address.host.starts_with(&format!("{ours}."));
+        };
+        // Only the route to an address of our own has that address as its source. Nothing is sent.
+        let any: IpAddr = match ip {
+            IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
+            IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
+        };
+        UdpSocket::bind((any, 0)).is_ok_and(|socket| {
+            socket.connect((ip, address.port)).is_ok()
+                && socket.local_addr().is_ok_and(|local| local.ip() == ip)
+        })
     }
 
     fn listen_address(args: &Args, configured: &Address) -> miette::Result<SocketAddr> {

@@ -1,7 +1,11 @@
 //! The software tap against independent P4Runtime software, and on real Linux interfaces.
 
 #[cfg(target_os = "linux")]
+mod cells;
+#[cfg(target_os = "linux")]
 mod faults;
+#[cfg(target_os = "linux")]
+mod inject;
 #[cfg(target_os = "linux")]
 mod live;
 #[cfg(target_os = "linux")]
@@ -40,25 +44,39 @@ fn main() {
 
 #[cfg(target_os = "linux")]
 fn live_tests() -> Vec<libtest_mimic::Trial> {
+    let mut tests = Vec::new();
     macro_rules! isolated {
-        ($needs:expr; $($body:path),* $(,)?) => {
-            vec![$(test(stringify!($body), $needs, || rig::isolated($body))),*]
+        ($uses_sockets:expr, $needs:expr; $($body:path),* $(,)?) => {
+            let (uses_sockets, needs) = ($uses_sockets, $needs);
+            let way = if uses_sockets { "sockets" } else { "ebpf" };
+            tests.extend([$(test(format!("{}::{way}", stringify!($body)), needs, move || {
+                rig::isolated(uses_sockets, $body)
+            })),*]);
         };
     }
-    let mut tests = isolated![&[Need::Namespaces];
-        live::a_read_has_every_packet_sent_before_it,
-        live::a_stripped_tag_still_counts_towards_the_limit,
-        live::a_loopback_packet_counts_once_each_way,
-        live::a_link_without_ethernet_headers_counts,
+    for (uses_sockets, need) in [(false, Need::Ebpf), (true, Need::Namespaces)] {
+        isolated![uses_sockets, &[need];
+            live::a_read_has_every_packet_sent_before_it,
+            live::a_stripped_tag_still_counts_towards_the_limit,
+            live::a_loopback_packet_counts_once_each_way,
+            live::a_link_without_ethernet_headers_counts,
+            faults::a_vanished_interface_is_an_error_and_a_flap_is_not,
+        ];
+    }
+    isolated![true, &[Need::Namespaces];
         live::kernel_drops_are_missed_and_not_lost,
         live::nftables_marks_and_clears_and_is_removed,
         faults::what_a_host_cannot_do_is_refused,
-        faults::a_vanished_interface_is_an_error_and_a_flap_is_not,
         faults::an_open_address_needs_tls_or_a_flag,
         faults::a_bad_start_names_its_cause,
     ];
-    let needs = [Need::Namespaces, Need::Tool("ethtool")];
-    tests.extend(isolated![&needs; faults::offload_gets_a_warning]);
+    isolated![true, &[Need::Namespaces, Need::Tool("ethtool")]; faults::offload_gets_a_warning];
+    isolated![false, &[Need::Ebpf];
+        cells::every_sketch_and_mode_gives_the_cells_of_the_library,
+        cells::scopes_pick_the_taps_of_the_library,
+        cells::no_update_is_lost_between_cpus_or_to_a_reader,
+    ];
+    isolated![false, &[Need::Ebpf, Need::Shared]; cells::every_capture_gives_the_cells_of_the_library];
     tests
 }
 

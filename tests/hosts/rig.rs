@@ -1,5 +1,6 @@
 //! `dropsketch tap` on the veth pair `near`–`far`, in a network namespace of the test's own thread.
 
+use std::cell::Cell;
 use std::io::{BufRead, BufReader, Read};
 use std::process::{Child, ChildStderr, Command, Stdio};
 use std::time::Duration;
@@ -29,9 +30,22 @@ pub async fn plain_pair() -> (Tap, impl Switch) {
     (tap, client)
 }
 
+thread_local! {
+    /// Whether the taps of this test count through packet sockets.
+    static USES_SOCKETS: Cell<bool> = const { Cell::new(false) };
+}
+
+/// A config of the host `h`, with these settings and taps.
+pub fn one_host(settings: &str, taps: &str) -> String {
+    format!(
+        "{settings}\nswitches: {{h: {{address: 'p4runtime://127.0.0.1:9559'}}}}\ntaps: {{{taps}}}"
+    )
+}
+
 /// Runs `body` on a thread whose network has only the pair and loopback, and no traffic of its own.
-pub fn isolated(body: impl AsyncFnOnce() + Send + 'static) {
-    let thread = std::thread::spawn(|| {
+pub fn isolated(uses_sockets: bool, body: impl AsyncFnOnce() + Send + 'static) {
+    let thread = std::thread::spawn(move || {
+        USES_SOCKETS.set(uses_sockets);
         // SAFETY: the call takes only an integer.
         assert_eq!(unsafe { libc::unshare(libc::CLONE_NEWNET) }, 0);
         run("ip link set lo up");
@@ -94,15 +108,26 @@ pub struct Tap {
 impl Tap {
     /// Starts a host with the taps in this YAML, and waits until it serves or ends.
     pub fn start(taps: &str, flags: &[&str]) -> Self {
-        let yaml = format!(
-            "sketch: {{d: 3, m: 26, k: 2}}\ncolour: {{dscp_bit: 1}}\n\
-             switches: {{h: {{address: 'p4runtime://127.0.0.1:9559'}}}}\ntaps: {{{taps}}}"
-        );
+        let settings = "sketch: {d: 3, m: 26, k: 2}\ncolour: {dscp_bit: 1}";
+        Self::of(&one_host(settings, taps), flags)
+    }
+
+    /// The same, from a whole config.
+    pub fn of(yaml: &str, flags: &[&str]) -> Self {
+        let mut command = support::dropsketch();
+        command.arg("tap").args(flags);
+        command.args(USES_SOCKETS.get().then_some("--packet-socket"));
+        let tap = Self::by(command, yaml);
+        assert!(!tap.log.contains("cannot count with eBPF"), "{}", tap.log);
+        tap
+    }
+
+    /// The same, by a command that lacks only the config.
+    pub fn by(mut command: Command, yaml: &str) -> Self {
         let folder = TempDir::new().unwrap();
         let path = folder.path().join("net.yaml");
         std::fs::write(&path, yaml).unwrap();
-        let mut command = support::dropsketch();
-        command.args(["tap", "-c"]).arg(&path).args(flags);
+        command.arg("-c").arg(&path);
         let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
         let mut tap = Self {
             config: Config::load(&path).unwrap(),

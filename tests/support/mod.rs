@@ -25,6 +25,8 @@ pub enum Need {
     Shared,
     /// The right to make network namespaces, with `ip` and `nft`.
     Namespaces,
+    /// That, on Linux 6.6 or later, with the right to load eBPF programs.
+    Ebpf,
 }
 
 impl Need {
@@ -38,8 +40,26 @@ impl Need {
                     && on_path("nft")
                     && succeeds("unshare", &["--net", "--mount", "true"])
             }
+            Self::Ebpf => Self::Namespaces.is_met() && may_load_ebpf(),
         }
     }
+}
+
+/// Asks the system and not the tap, so that a program which the kernel rejects fails its tests.
+fn may_load_ebpf() -> bool {
+    const CAP_BPF: u32 = 39;
+    let read = |path| std::fs::read_to_string(path).unwrap_or_default();
+    let (release, status) = (
+        read("/proc/sys/kernel/osrelease"),
+        read("/proc/self/status"),
+    );
+    let version = release.split('.').map_while(|part| part.parse::<u32>().ok());
+    let held = status.lines().find_map(|line| line.strip_prefix("CapEff:"));
+    let held = held.and_then(|bits| u64::from_str_radix(bits.trim(), 16).ok());
+    version.ge([6, 6])
+        && held.is_some_and(|bits| bits >> CAP_BPF & 1 == 1)
+        && read("/proc/self/uid_map").contains("4294967295")
+        && Path::new("/sys/kernel/btf/vmlinux").exists()
 }
 
 fn on_path(name: &str) -> bool {

@@ -5,13 +5,12 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
-use tokio::sync::mpsc::UnboundedSender;
-
+use super::interface::Hook;
 use super::socket::{PacketSocket, Seen};
-use super::{Event, setup};
-use crate::config::{Direction, TapConfig};
+use super::{Events, setup};
+use crate::config::Direction;
 use crate::flow::ParseLimits;
-use crate::flow::frame::{self, Link};
+use crate::flow::frame;
 use crate::switch::SwitchError;
 use crate::tap::Counter;
 
@@ -21,14 +20,11 @@ const CHECK_INTERVAL: Duration = Duration::from_millis(200);
 const GATHER: Duration = Duration::from_millis(1);
 
 pub(super) struct Feed {
-    pub interface: String,
-    pub port: u32,
-    pub direction: Direction,
+    pub hook: Hook,
     socket: PacketSocket,
-    link: Link,
     limits: ParseLimits,
     counter: Counter,
-    events: UnboundedSender<Event>,
+    events: Events,
     state: Mutex<State>,
     /// Calls that wait to catch up. The feed's own thread gives way to them.
     waiting: AtomicUsize,
@@ -38,8 +34,6 @@ struct State {
     buffer: Vec<u8>,
     /// The MTU when it was last asked for.
     mtu: usize,
-    has_oversized: bool,
-    has_missed: bool,
 }
 
 /// The most bytes of a frame that its key can depend on.
@@ -49,17 +43,9 @@ fn key_bytes(limits: ParseLimits) -> usize {
 }
 
 impl Feed {
-    pub fn open(
-        interface: &str,
-        tap: &TapConfig,
-        counter: &Counter,
-        events: &UnboundedSender<Event>,
-    ) -> Result<Self, SwitchError> {
+    pub fn open(hook: &Hook, counter: &Counter, events: &Events) -> Result<Self, SwitchError> {
+        let interface = &hook.interface.name;
         let failed = |error: io::Error| match error.kind() {
-            io::ErrorKind::NotFound => setup(
-                format!("this host has no interface {interface:?}"),
-                "`ip link` lists the interfaces; `--switch` picks another host of the config",
-            ),
             io::ErrorKind::PermissionDenied => setup(
                 format!("no permission to capture on {interface:?}"),
                 "run as root, or with the capability CAP_NET_RAW",
@@ -70,52 +56,32 @@ impl Feed {
             ),
         };
         let limits = counter.layout().empty().profile().limits;
-        let socket =
-            PacketSocket::open(interface, tap.direction, key_bytes(limits)).map_err(failed)?;
-        let link = socket.link().map_err(failed)?.map_err(|kind| {
-            setup(
-                format!("{interface:?} has link type {kind}, which is neither Ethernet nor raw IP"),
-                "put the tap on the Ethernet interface below it",
-            )
-        })?;
-        let feed = Self {
-            interface: interface.to_owned(),
-            port: tap.port,
-            direction: tap.direction,
-            state: Mutex::new(State {
-                buffer: socket.buffer(),
-                mtu: socket.mtu().map_err(failed)?,
-                has_oversized: false,
-                has_missed: false,
-            }),
-            socket,
-            link,
-            limits,
-            counter: counter.clone(),
-            events: events.clone(),
-            waiting: AtomicUsize::new(0),
-        };
-        let offloads = feed.socket.offloads(feed.direction);
+        let socket = PacketSocket::open(hook.interface.index, hook.direction, key_bytes(limits));
+        let socket = socket.map_err(failed)?;
+        let offloads = hook.interface.offloads(hook.direction);
         if !offloads.is_empty() {
-            let kind = if feed.direction == Direction::Egress {
+            let kind = if hook.direction == Direction::Egress {
                 "segmentation"
             } else {
                 "receive"
             };
-            feed.warn(format!(
+            events.warn_once(hook, "offload", format!(
                 "{kind} offload is on, so several packets can count as one; turn it off with `ethtool -K {interface} {} off`",
                 offloads.join(" off ")
             ));
         }
-        Ok(feed)
-    }
-
-    fn warn(&self, warning: String) {
-        // Nobody listens once the host has stopped.
-        let _ = self.events.send(Ok(format!(
-            "{} {}: {warning}",
-            self.interface, self.direction
-        )));
+        Ok(Self {
+            hook: hook.clone(),
+            state: Mutex::new(State {
+                buffer: socket.buffer(),
+                mtu: hook.interface.mtu().map_err(failed)?,
+            }),
+            socket,
+            limits,
+            counter: counter.clone(),
+            events: events.clone(),
+            waiting: AtomicUsize::new(0),
+        })
     }
 
     /// Counts packets until `stopped` is set or the interface fails.
@@ -126,7 +92,7 @@ impl Feed {
             if self.waiting.load(Ordering::Relaxed) == 0 {
                 match self.drain() {
                     Ok(count) => busy = count > 256,
-                    Err(error) => return drop(self.events.send(Err(error))),
+                    Err(error) => return self.events.fail(error),
                 }
             }
             if !busy {
@@ -140,8 +106,9 @@ impl Feed {
         self.waiting.fetch_add(1, Ordering::Relaxed);
         let drained = self.drain();
         self.waiting.fetch_sub(1, Ordering::Relaxed);
-        if !self.socket.offloads(self.direction).is_empty() {
-            self.counter.add_offloaded(self.port, self.direction);
+        if !self.hook.interface.offloads(self.hook.direction).is_empty() {
+            self.counter
+                .add_offloaded(self.hook.port, self.hook.direction);
         }
         drained.map(drop)
     }
@@ -150,7 +117,7 @@ impl Feed {
     /// each drop is noted before any later packet is counted.
     fn drain(&self) -> Result<usize, SwitchError> {
         let failed = |error: io::Error| {
-            let problem = format!("cannot capture on {:?}: {error}", self.interface);
+            let problem = format!("cannot capture on {:?}: {error}", self.hook.interface.name);
             setup(problem, "start the tap again when the interface is back")
         };
         let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
@@ -160,12 +127,10 @@ impl Feed {
         let (queued, dropped) = self.socket.statistics().map_err(failed)?;
         if dropped > 0 {
             self.counter
-                .add_missed(self.port, self.direction, dropped.into());
-            if !std::mem::replace(&mut state.has_missed, true) {
-                self.warn(format!(
-                    "the tap fell behind and missed {dropped} packets; these and any later ones are reported as missed, not as lost"
-                ));
-            }
+                .add_missed(self.hook.port, self.hook.direction, dropped.into());
+            self.events.warn_once(&self.hook, "missed", format!(
+                "the tap fell behind and missed {dropped} packets; these and any later ones are reported as missed, not as lost"
+            ));
         }
         let (mut left, mut longest) = (queued as usize, 0);
         while left > 0 {
@@ -181,15 +146,14 @@ impl Feed {
             }
         }
         if longest > state.mtu {
-            state.mtu = self.socket.mtu().map_err(failed)?;
+            state.mtu = self.hook.interface.mtu().map_err(failed)?;
         }
         if longest > state.mtu {
-            self.counter.add_offloaded(self.port, self.direction);
-            if !std::mem::replace(&mut state.has_oversized, true) {
-                self.warn(format!(
-                    "a packet of {longest} bytes is over the MTU, so segmentation or receive offload is skewing the counts; see `ethtool -k`, here and at the sender"
-                ));
-            }
+            self.counter
+                .add_offloaded(self.hook.port, self.hook.direction);
+            self.events.warn_once(&self.hook, "oversized", format!(
+                "a packet of {longest} bytes is over the MTU, so segmentation or receive offload is skewing the counts; see `ethtool -k`, here and at the sender"
+            ));
         }
         Ok(queued as usize)
     }
@@ -199,10 +163,11 @@ impl Feed {
         let mut limits = self.limits;
         // A switch would have had to parse the tag that the kernel took off.
         limits.vlan_tags = limits.vlan_tags.saturating_sub(seen.untagged.into());
-        let Ok(packet) = frame::parse_link(self.link, seen.bytes, limits) else {
+        let Ok(packet) = frame::parse_link(self.hook.interface.link, seen.bytes, limits) else {
             return 0;
         };
-        self.counter.observe(self.port, self.direction, &packet);
+        self.counter
+            .observe(self.hook.port, self.hook.direction, &packet);
         seen.length.saturating_sub(packet.ip_offset)
     }
 }

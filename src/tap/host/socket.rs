@@ -1,6 +1,5 @@
 //! An AF_PACKET socket for one direction of one interface.
 
-use std::ffi::CString;
 use std::io;
 use std::mem::{size_of, zeroed};
 use std::os::fd::AsRawFd;
@@ -9,8 +8,8 @@ use std::time::Duration;
 use libc::c_int;
 use socket2::{Domain, SockFilter, Socket, Type};
 
+use super::interface::check;
 use crate::config::Direction;
-use crate::flow::frame::Link;
 
 /// Frames taken in one call.
 const BATCH: usize = 64;
@@ -37,35 +36,16 @@ struct Control {
 
 pub(super) struct PacketSocket {
     socket: Socket,
-    interface: CString,
     /// The bytes kept of each frame.
     kept: usize,
 }
 
-fn check(result: c_int) -> io::Result<c_int> {
-    if result < 0 {
-        Err(io::Error::last_os_error())
-    } else {
-        Ok(result)
-    }
-}
-
 impl PacketSocket {
-    pub fn open(interface: &str, direction: Direction, kept: usize) -> io::Result<Self> {
-        let interface = CString::new(interface)?;
-        // SAFETY: the name is a C string.
-        let index = match unsafe { libc::if_nametoindex(interface.as_ptr()) } {
-            0 => return Err(io::ErrorKind::NotFound.into()),
-            index => index as c_int,
-        };
+    pub fn open(index: u32, direction: Direction, kept: usize) -> io::Result<Self> {
         // With no protocol it receives nothing until it is bound, by when it has its filter.
         let socket = Socket::new(Domain::PACKET, Type::RAW, None)?;
         socket.attach_filter(&filter(direction, kept as u32))?;
-        let this = Self {
-            socket,
-            interface,
-            kept,
-        };
+        let this = Self { socket, kept };
         this.set(libc::SOL_PACKET, libc::PACKET_AUXDATA, 1)?;
         // Without CAP_NET_ADMIN, the queue is limited to net.core.rmem_max.
         this.set(libc::SOL_SOCKET, libc::SO_RCVBUFFORCE, QUEUE_BYTES)
@@ -74,7 +54,7 @@ impl PacketSocket {
         let mut address: libc::sockaddr_ll = unsafe { zeroed() };
         address.sll_family = libc::AF_PACKET as u16;
         address.sll_protocol = (libc::ETH_P_ALL as u16).to_be();
-        address.sll_ifindex = index;
+        address.sll_ifindex = index as c_int;
         let size = size_of_val(&address) as libc::socklen_t;
         // SAFETY: the address has the size that is given.
         check(unsafe { libc::bind(this.socket.as_raw_fd(), (&raw const address).cast(), size) })?;
@@ -106,16 +86,6 @@ impl PacketSocket {
     /// Whether the interface has been deleted, or moved to another namespace.
     pub fn is_orphaned(&self) -> io::Result<bool> {
         Ok(self.address()?.sll_ifindex <= 0)
-    }
-
-    /// The header that frames start with, or else the interface's `ARPHRD_` number.
-    pub fn link(&self) -> io::Result<Result<Link, u16>> {
-        const RAW_IP: u16 = 519;
-        Ok(match self.address()?.sll_hatype {
-            libc::ARPHRD_ETHER | libc::ARPHRD_LOOPBACK => Ok(Link::Ethernet),
-            libc::ARPHRD_NONE | RAW_IP => Ok(Link::RawIp),
-            other => Err(other),
-        })
     }
 
     /// How many packets were queued, and how many dropped, since the last call.
@@ -212,54 +182,6 @@ impl PacketSocket {
             });
         }
         Ok(count)
-    }
-
-    /// Makes an interface request, whose argument `fill` sets.
-    fn ask(
-        &self,
-        request: libc::c_ulong,
-        fill: impl FnOnce(&mut libc::ifreq),
-    ) -> io::Result<libc::ifreq> {
-        // SAFETY: zero is valid for every field.
-        let mut argument: libc::ifreq = unsafe { zeroed() };
-        for (to, &from) in argument.ifr_name[..libc::IFNAMSIZ - 1]
-            .iter_mut()
-            .zip(self.interface.as_bytes())
-        {
-            *to = from as _;
-        }
-        fill(&mut argument);
-        // SAFETY: both requests that are made take an ifreq.
-        check(unsafe { libc::ioctl(self.socket.as_raw_fd(), request as _, &raw mut argument) })?;
-        Ok(argument)
-    }
-
-    pub fn mtu(&self) -> io::Result<usize> {
-        // SAFETY: this request fills that member.
-        Ok(unsafe { self.ask(libc::SIOCGIFMTU, |_| {})?.ifr_ifru.ifru_mtu } as usize)
-    }
-
-    /// The offloads that show several packets in `direction` as one, as `ethtool -K` names them.
-    ///
-    /// Generic segmentation is not among them: it is done before packet sockets see a frame.
-    pub fn offloads(&self, direction: Direction) -> Vec<&'static str> {
-        // ETHTOOL_GTSO, ETHTOOL_GGRO, and ETHTOOL_GFLAGS with ETH_FLAG_LRO.
-        let known: &[(&str, u32, u32)] = match direction {
-            Direction::Egress => &[("tso", 0x1e, 1)],
-            Direction::Ingress => &[("gro", 0x2b, 1), ("lro", 0x25, 1 << 15)],
-        };
-        let is_on = |&&(_, command, mask): &&(&str, u32, u32)| {
-            let mut value = [command, 0];
-            let point = |argument: &mut libc::ifreq| {
-                argument.ifr_ifru.ifru_data = value.as_mut_ptr().cast()
-            };
-            self.ask(libc::SIOCETHTOOL, point).is_ok() && value[1] & mask != 0
-        };
-        known
-            .iter()
-            .filter(is_on)
-            .map(|offload| offload.0)
-            .collect()
     }
 }
 

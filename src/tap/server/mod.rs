@@ -16,7 +16,7 @@ use tokio::task::JoinHandle;
 use tonic::transport::{Certificate, ServerTlsConfig};
 
 use super::Counter;
-use super::counter::Tables;
+use super::counter::{Banks, Tables};
 use crate::config::registers::TapState;
 use crate::config::{Address, Direction, Protocol};
 use crate::switch::SwitchError;
@@ -40,6 +40,14 @@ pub(super) trait Source: Send + Sync {
     fn check(&self, direction: Direction, port: u32, tap: &TapState) -> Result<(), String>;
     /// Makes packets get the colours that `tables` call for.
     fn colour(&self, tables: &Tables) -> Result<(), String>;
+    /// The banks, up to date, if it keeps them itself and not in the counter.
+    fn banks(&self) -> Result<Option<&dyn Banks>, String> {
+        Ok(None)
+    }
+    /// Zeroes those banks, once the tables are empty.
+    fn reset(&self) -> Result<(), String> {
+        Ok(())
+    }
 }
 
 /// How a tap serves P4Runtime. The default is device 0, without TLS.

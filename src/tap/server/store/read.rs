@@ -83,9 +83,13 @@ impl Store {
                 None => return Err(Status::unimplemented("a tap has only tables and registers")),
             }
         }
+        let banks = match self.source.as_ref().filter(|_| !spans.is_empty()) {
+            Some(source) => source.banks().map_err(Status::unavailable)?,
+            None => None,
+        };
         let mut values = self
             .counter
-            .read(&spans, None)
+            .read(&spans, banks)
             .map_err(invalid)?
             .into_iter();
         Ok(Box::new(parts.into_iter().flat_map(

@@ -182,6 +182,9 @@ impl Store {
     pub fn reset(&self) -> Result<(), Status> {
         let _alone = self.writing.lock().unwrap_or_else(PoisonError::into_inner);
         self.install(Tables::default())?;
+        if let Some(source) = &self.source {
+            source.reset().map_err(Status::internal)?;
+        }
         self.counter.reset();
         Ok(())
     }
