@@ -1,7 +1,6 @@
 //! What `dropsketch tap` refuses, warns of, or stops for.
 
 use std::net::UdpSocket;
-use std::os::fd::AsRawFd;
 
 use dropsketch::config::Direction;
 use dropsketch::config::registers::{Bank, Mode, TapState};
@@ -9,7 +8,7 @@ use dropsketch::flow::frame;
 use dropsketch::switch::Switch;
 
 use crate::flow;
-use crate::rig::{PAIR, Tap, plain_pair, run, wire};
+use crate::rig::{PAIR, Tap, plain_pair, run, set_option, wire};
 
 pub async fn what_a_host_cannot_do_is_refused() {
     let (tap, client) = plain_pair().await;
@@ -114,18 +113,7 @@ pub async fn offload_gets_a_warning() {
     run("ip neighbour add 192.0.2.2 lladdr 02:00:00:00:00:02 dev near");
     run("ethtool -K near tx-udp-segmentation on");
     let socket = UdpSocket::bind("192.0.2.1:0").unwrap();
-    let (fd, segment) = (socket.as_raw_fd(), 1000_i32);
-    // SAFETY: the value has the size that is given.
-    let set = unsafe {
-        libc::setsockopt(
-            fd,
-            libc::SOL_UDP,
-            libc::UDP_SEGMENT,
-            (&raw const segment).cast(),
-            4,
-        )
-    };
-    assert_eq!(set, 0);
+    set_option(&socket, libc::SOL_UDP, libc::UDP_SEGMENT, 1000);
     socket.send_to(&[0; 5000], "192.0.2.2:9").unwrap();
     tap.read(&client, "A", Bank::Zero).await;
     tap.signal(libc::SIGTERM);
@@ -134,4 +122,22 @@ pub async fn offload_gets_a_warning() {
         log.contains("a packet of 5028 bytes is over the MTU"),
         "{log}"
     );
+}
+
+pub async fn frames_that_bypass_the_tap_get_a_warning() {
+    const PACKET_QDISC_BYPASS: i32 = 20;
+    let (mut tap, client) = plain_pair().await;
+    let near = wire("near");
+    set_option(&near, libc::SOL_PACKET, PACKET_QDISC_BYPASS, 1);
+    for _ in 0..70 {
+        for _ in 0..100 {
+            near.send(&frame::build(&flow(0), b"data")).unwrap();
+        }
+        tokio::time::sleep(std::time::Duration::from_millis(120)).await;
+    }
+    assert!(tap.read(&client, "A", Bank::Zero).await.0.is_zero());
+    assert_eq!(tap.read(&client, "B", Bank::Zero).await.0.total(), 7000);
+    tap.signal(libc::SIGTERM);
+    tap.wait_for("PACKET_QDISC_BYPASS");
+    assert!(tap.log.contains("left near without passing"), "{}", tap.log);
 }

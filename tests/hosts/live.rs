@@ -4,12 +4,12 @@ use std::io::{Read, Write};
 use std::net::UdpSocket;
 use std::os::fd::AsRawFd;
 
-use dropsketch::config::registers::{Bank, Mode};
+use dropsketch::config::registers::{Bank, Mode, TapState};
 use dropsketch::flow::{Flow, ParseLimits, frame};
-use dropsketch::switch::Switch;
+use dropsketch::switch::{Device, Switch};
 
 use crate::flow;
-use crate::rig::{Tap, plain_pair, run, wire};
+use crate::rig::{Tap, one_host, plain_pair, run, wire};
 
 pub async fn a_read_has_every_packet_sent_before_it() {
     let (tap, client) = plain_pair().await;
@@ -200,4 +200,36 @@ pub async fn nftables_marks_and_clears_and_is_removed() {
     tap.signal(libc::SIGTERM);
     assert_eq!(tap.finish().0, Some(0));
     assert_eq!(run("nft list ruleset"), "");
+}
+
+pub async fn a_tag_in_the_frame_does_not_hide_it_from_colouring() {
+    let taps = "A: {switch: h, interface: near, direction: egress}, B: {switch: h, interface: far, direction: ingress}";
+    let (near, far) = (wire("near"), wire("far"));
+    for colour in ["dscp", "reserved_flag"] {
+        let settings = format!(
+            "sketch: {{d: 3, m: 26, k: 2}}\ncolour: {{ipv4: {colour}}}\n\
+             segments: {{s: {{upstream: A, downstream: B, match: {{proto: udp, sport: 1000-1005}}}}}}"
+        );
+        let tap = Tap::of(&one_host(&settings, taps), &["--nftables"]);
+        let device = Device::open(Box::new(tap.connect().await), &tap.config, "h");
+        let (device, mut state) = (device.await.unwrap(), TapState::default());
+        state.mode = Mode::Mark(Bank::One);
+        let mut states = [("A".to_owned(), state)];
+        device.install(&mut states).await.unwrap();
+        for tag in [&[][..], &[0x81, 0, 0, 5], &[0x88, 0xa8, 0, 5]] {
+            for number in 0..8 {
+                let mut wanted = frame::build(&flow(number), b"data");
+                near.send(&[&wanted[..12], tag, &wanted[12..]].concat())
+                    .unwrap();
+                let mut packet = frame::parse(&wanted, ParseLimits::SOFTWARE).unwrap();
+                tap.config.colour.set(&mut packet, &mut wanted, number < 6);
+                // The kernel takes the tag off as the frame arrives.
+                let mut found = vec![0; wanted.len()];
+                (&far).read_exact(&mut found).unwrap();
+                assert_eq!(found, wanted, "{colour}, {tag:?}, {number}");
+            }
+        }
+        let totals = device.totals("A", &states[0].1).await.unwrap();
+        assert_eq!(totals.packets, [[0, 0], [9, 9]]);
+    }
 }

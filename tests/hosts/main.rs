@@ -5,6 +5,8 @@ mod cells;
 #[cfg(target_os = "linux")]
 mod faults;
 #[cfg(target_os = "linux")]
+mod hook;
+#[cfg(target_os = "linux")]
 mod inject;
 #[cfg(target_os = "linux")]
 mod live;
@@ -60,6 +62,8 @@ fn live_tests() -> Vec<libtest_mimic::Trial> {
             live::a_stripped_tag_still_counts_towards_the_limit,
             live::a_loopback_packet_counts_once_each_way,
             live::a_link_without_ethernet_headers_counts,
+            live::a_tag_in_the_frame_does_not_hide_it_from_colouring,
+            faults::frames_that_bypass_the_tap_get_a_warning,
             faults::a_vanished_interface_is_an_error_and_a_flap_is_not,
         ];
     }
@@ -73,9 +77,12 @@ fn live_tests() -> Vec<libtest_mimic::Trial> {
     isolated![true, &[Need::Namespaces, Need::Tool("ethtool")]; faults::offload_gets_a_warning];
     isolated![false, &[Need::Ebpf];
         cells::every_sketch_and_mode_gives_the_cells_of_the_library,
+        hook::other_programs_still_run_and_a_kill_leaves_nothing,
+        hook::a_reset_zeroes_the_kernels_banks,
         cells::scopes_pick_the_taps_of_the_library,
         cells::no_update_is_lost_between_cpus_or_to_a_reader,
     ];
+    isolated![false, &[Need::Ebpf, Need::Tool("setpriv")]; hook::capabilities_decide_how_it_counts];
     isolated![false, &[Need::Ebpf, Need::Shared]; cells::every_capture_gives_the_cells_of_the_library];
     tests
 }

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::io::{BufRead, BufReader, Read};
+use std::os::fd::AsRawFd;
 use std::process::{Child, ChildStderr, Command, Stdio};
 use std::time::Duration;
 
@@ -95,6 +96,12 @@ pub fn wire(interface: &str) -> Socket {
     socket
 }
 
+pub fn set_option(socket: &impl AsRawFd, level: i32, name: i32, value: i32) {
+    let (fd, value) = (socket.as_raw_fd(), (&raw const value).cast());
+    // SAFETY: the value has the size that is given.
+    assert_eq!(unsafe { libc::setsockopt(fd, level, name, value, 4) }, 0);
+}
+
 /// A `dropsketch tap` process.
 pub struct Tap {
     pub config: Config,
@@ -136,8 +143,13 @@ impl Tap {
             log: String::new(),
             _folder: folder,
         };
-        while !tap.log.contains("serving ") && tap.stderr.read_line(&mut tap.log).unwrap() > 0 {}
+        tap.wait_for("serving ");
         tap
+    }
+
+    /// Waits until it has written `words`, or has ended.
+    pub fn wait_for(&mut self, words: &str) {
+        while !self.log.contains(words) && self.stderr.read_line(&mut self.log).unwrap() > 0 {}
     }
 
     pub fn signal(&self, signal: i32) {

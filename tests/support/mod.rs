@@ -53,7 +53,9 @@ fn may_load_ebpf() -> bool {
         read("/proc/sys/kernel/osrelease"),
         read("/proc/self/status"),
     );
-    let version = release.split('.').map_while(|part| part.parse::<u32>().ok());
+    let version = release
+        .split('.')
+        .map_while(|part| part.parse::<u32>().ok());
     let held = status.lines().find_map(|line| line.strip_prefix("CapEff:"));
     let held = held.and_then(|bits| u64::from_str_radix(bits.trim(), 16).ok());
     version.ge([6, 6])

@@ -1,7 +1,7 @@
 //! One tap's packets, from its socket into the counter.
 
 use std::io;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
@@ -21,6 +21,8 @@ const GATHER: Duration = Duration::from_millis(1);
 
 pub(super) struct Feed {
     pub hook: Hook,
+    /// The frames that the kernel has offered it.
+    pub frames: AtomicU64,
     socket: PacketSocket,
     limits: ParseLimits,
     counter: Counter,
@@ -72,6 +74,7 @@ impl Feed {
         }
         Ok(Self {
             hook: hook.clone(),
+            frames: AtomicU64::new(0),
             state: Mutex::new(State {
                 buffer: socket.buffer(),
                 mtu: hook.interface.mtu().map_err(failed)?,
@@ -125,6 +128,8 @@ impl Feed {
             return Err(failed(io::Error::other("the interface is gone")));
         }
         let (queued, dropped) = self.socket.statistics().map_err(failed)?;
+        let offered = u64::from(queued) + u64::from(dropped);
+        self.frames.fetch_add(offered, Ordering::Relaxed);
         if dropped > 0 {
             self.counter
                 .add_missed(self.hook.port, self.hook.direction, dropped.into());

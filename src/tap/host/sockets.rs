@@ -79,6 +79,13 @@ fn can_clear(direction: Direction, nftables: bool) -> Result<(), &'static str> {
 }
 
 impl Watched for Sockets {
+    fn frames_out(&self) -> u64 {
+        let leaving = (self.feeds.iter()).filter(|feed| feed.hook.direction == Direction::Egress);
+        leaving
+            .map(|feed| feed.frames.load(Ordering::Relaxed))
+            .sum()
+    }
+
     fn stop(&self) {
         self.stopped.store(true, Ordering::Relaxed);
         *self.table() = None;

@@ -44,6 +44,8 @@ MAP(control, ARRAY, MMAPABLE, u32, struct control, 1);
 MAP(states, ARRAY, MMAPABLE, u32, u64, 1);
 MAP(summaries, ARRAY, MMAPABLE, u32, struct summary, 1);
 MAP(tallies, ARRAY, MMAPABLE, u32, struct tally, 1);
+// The frames that have left, in a cache line for each CPU.
+MAP(frames_out, ARRAY, MMAPABLE, u32, u64, 1);
 // One for packets and one for `settle`, which a packet may interrupt.
 MAP(works, ARRAY_PER_CPU, 0, u32, struct work, 2);
 
@@ -198,6 +200,10 @@ INLINE int miss(struct control *shared, u32 packets) {
 INLINE int tap(struct __sk_buff *skb, const int is_ethernet, const u64 is_egress) {
     struct packet packet;
     struct flow *flow = &packet.flow;
+    u32 cpu = this_cpu();
+    u64 *frames = is_egress ? element(&frames_out, 8 * cpu) : 0;
+    if (frames)
+        *frames += skb->gso_size ? 1 + skb->len / skb->gso_size : 1;
     struct control *shared = element(&control, 0);
     if (!shared || !parse(skb, &packet, is_ethernet))
         return NEXT;
@@ -211,7 +217,7 @@ INLINE int tap(struct __sk_buff *skb, const int is_ethernet, const u64 is_egress
     u64 hash = (flow->src[0] + 3 * flow->dst[0] + interface) * 0xc2b2ae3d27d4eb4f;
     hash += flow->src[1] * 0x165667b19e3779f9 + flow->dst[1] * 0xd6e8feb86659fd93 + flow->rest * 0xff51afd7ed558ccd;
     hash = (hash ^ hash >> 32) * 0x9e3779b97f4a7c15;
-    struct tally *tally = element(&tallies, (this_cpu() << TALLY_BITS) + (hash >> (64 - TALLY_BITS)));
+    struct tally *tally = element(&tallies, (cpu << TALLY_BITS) + (hash >> (64 - TALLY_BITS)));
     if (!tally)
         return miss(shared, packets);
     const struct flow *known = &tally->flow;
