@@ -179,7 +179,7 @@ fn odd_frame(random: &mut Random) -> Vec<u8> {
     let number = random.next_u32() as u16 % 3000;
     let mut bytes = frame::build(&flow(number), &[7; 30]);
     let mut some = |choices: &[usize]| *pick(random, choices);
-    if number % 2 == 0 {
+    if number.is_multiple_of(2) {
         let options = some(&[0, 0, 1, 10]);
         bytes[14] += options as u8;
         bytes.splice(34..34, vec![1; 4 * options]);
