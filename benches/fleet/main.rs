@@ -1,20 +1,21 @@
 //! One `watch` process on many software taps, at one-second epochs.
 //!
-//! `cargo bench --bench fleet -- [TAPS] [SECONDS]`, by default 200 and 600. The taps and their
-//! traffic run in this process, so the figures are those of `watch` alone. It needs Linux.
+//! `cargo bench --bench fleet -- [TAPS] [SECONDS]`, by default 200 and 600, pairs the taps off into
+//! segments. `cargo bench --bench fleet -- hosts [HOSTS] [SECONDS]`, by default 50 and 600, has a
+//! segment for every pair of hosts. The taps and their traffic run in this process, so the figures
+//! are those of `watch` alone. It needs Linux.
 
+mod shape;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use dropsketch::config::Config;
-use dropsketch::config::registers::Bank;
-use dropsketch::flow::Flow;
 use dropsketch::lab::Embedded;
-use dropsketch::sketch::Random;
+use shape::Shape;
 use support::commands::Running;
 
 /// The page keeps 120 epochs, so memory is compared from the end of those.
@@ -24,24 +25,24 @@ fn main() {
     let numbers: Vec<u64> = std::env::args()
         .filter_map(|word| word.parse().ok())
         .collect();
-    let (segments, seconds) = (
-        numbers.first().unwrap_or(&200) / 2,
-        *numbers.get(1).unwrap_or(&600),
-    );
+    let shape = match std::env::args().any(|word| word == "hosts") {
+        true => Shape::Hosts(*numbers.first().unwrap_or(&50)),
+        false => Shape::Links(numbers.first().unwrap_or(&200) / 2),
+    };
+    let seconds = *numbers.get(1).unwrap_or(&600);
     let runtime = tokio::runtime::Runtime::new().unwrap();
-    let unassigned = yaml(segments, |name| format!("p4runtime://{name}"));
+    let unassigned = shape.yaml(|name| format!("p4runtime://{name}"));
     let network = runtime
         .block_on(Embedded::start(
             Config::parse("fleet", &unassigned).unwrap(),
         ))
         .unwrap();
+    let segments = network.config().segments.len() as u64;
     let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
     let path = folder.path().join("fleet.yaml");
     std::fs::write(
         &path,
-        yaml(segments, |name| {
-            network.config().switches[name].address.to_string()
-        }),
+        shape.yaml(|name| network.config().switches[name].address.to_string()),
     )
     .unwrap();
     let mut watch = Running::start(
@@ -59,8 +60,9 @@ fn main() {
     tally.read_until(&mut watch, segments, first);
     (tally.reports, tally.other) = (0, 0);
     let (began, cpu, mut memory) = (Instant::now(), cpu_seconds(watch.id()), Vec::new());
+    let bytes = loopback_bytes();
     let dropped = std::thread::scope(|scope| {
-        let sender = scope.spawn(|| send(&network, segments, &stop));
+        let sender = scope.spawn(|| shape.send(&network, &stop));
         for second in 1..=seconds {
             tally.read_until(&mut watch, segments, first + second);
             if second >= WARM_UP.min(seconds / 2) {
@@ -71,12 +73,13 @@ fn main() {
         sender.join().unwrap()
     });
     let (elapsed, cpu) = (began.elapsed().as_secs_f64(), cpu_seconds(watch.id()) - cpu);
+    let bytes = loopback_bytes() - bytes;
     let (reports, other, taps) = (tally.reports, tally.other, 2 * segments);
     tally.read_until(&mut watch, segments, first + seconds + 4);
 
     let (early, late) = (memory[0], memory[memory.len() - 1]);
     println!(
-        "{taps} taps, {seconds} epochs in {elapsed:.1} s: {reports} reports, {other} epochs late or missed"
+        "{segments} segments, {taps} taps, {seconds} epochs in {elapsed:.1} s: {reports} reports, {other} epochs late or missed"
     );
     println!(
         "lost {} packets, of {dropped} dropped; {} reports incomplete",
@@ -92,56 +95,11 @@ fn main() {
         late / early,
         1024.0 * late / taps as f64
     );
+    println!(
+        "loopback: {} bytes a segment and epoch",
+        bytes / segments / seconds
+    );
     assert_eq!(tally.lost, dropped);
-}
-
-fn yaml(segments: u64, address: impl Fn(&str) -> String) -> String {
-    let [mut switches, mut taps, mut pairs] =
-        ["switches:\n", "taps:\n", "segments:\n"].map(String::from);
-    for segment in 0..segments {
-        for name in [format!("up{segment}"), format!("down{segment}")] {
-            switches += &format!("  {name}: {{address: '{}'}}\n", address(&name));
-            taps += &format!("  {name}: {{switch: {name}, port: 1, direction: ingress}}\n");
-        }
-        pairs +=
-            &format!("  link{segment}: {{upstream: [up{segment}], downstream: [down{segment}]}}\n");
-    }
-    format!("sketch: {{d: 3, m: 26, k: 2}}\nepoch: 1s\n{switches}{taps}{pairs}")
-}
-
-/// Gives each segment 100 new flows a second, of which a fifth lose packets. Returns the drops.
-fn send(network: &Embedded, segments: u64, stop: &AtomicBool) -> i64 {
-    let (mut random, mut dropped) = (Random::new(1), 0);
-    let names: Vec<_> = (0..segments)
-        .map(|segment| (format!("up{segment}"), format!("down{segment}")))
-        .collect();
-    while !stop.load(Ordering::Relaxed) {
-        for (up, down) in &names {
-            for number in 0..10 {
-                let (src, dst) = (
-                    [192, 0, 2, 1].into(),
-                    [198, 51, 100, random.next_u32() as u8].into(),
-                );
-                let flow = Flow {
-                    src,
-                    dst,
-                    proto: 6,
-                    sport: random.next_u32() as u16,
-                    dport: 443,
-                };
-                let lost = if number < 2 { 1 + random.below(10) } else { 0 };
-                network.pass_flow(
-                    down,
-                    &flow,
-                    network.pass_flow(up, &flow, Bank::Zero, 100),
-                    100 - u64::from(lost),
-                );
-                dropped += i64::from(lost);
-            }
-        }
-        std::thread::sleep(Duration::from_millis(100));
-    }
-    dropped
 }
 
 #[derive(Default)]
@@ -157,18 +115,16 @@ struct Tally {
 
 impl Tally {
     fn read_until(&mut self, watch: &mut Running, segments: u64, epoch: u64) {
-        while (self
-            .epochs
-            .values()
-            .filter(|&&reached| reached >= epoch)
-            .count() as u64)
-            < segments
-        {
+        let mut reached = self.epochs.values().filter(|&&last| last >= epoch).count() as u64;
+        while reached < segments {
             let record = &watch.records_until(|_| true)[0];
-            self.epochs.insert(
-                record["segment"].to_string(),
-                record["epoch"].as_u64().unwrap(),
-            );
+            let last = self
+                .epochs
+                .entry(record["segment"].to_string())
+                .or_default();
+            let number = record["epoch"].as_u64().unwrap();
+            reached += u64::from(*last < epoch && epoch <= number);
+            *last = number.max(*last);
             match record["lost_packets"].as_i64() {
                 Some(lost) => (self.reports, self.lost) = (self.reports + 1, self.lost + lost),
                 None => self.other += 1,
@@ -188,6 +144,21 @@ fn cpu_seconds(process: u32) -> f64 {
         .map(|ticks| ticks.parse::<f64>().unwrap())
         .sum::<f64>()
         / 100.0
+}
+
+/// The bytes that have crossed loopback, which are ours alone in a network namespace of our own.
+fn loopback_bytes() -> u64 {
+    let devices = std::fs::read_to_string("/proc/net/dev").unwrap();
+    let counts = devices
+        .lines()
+        .find_map(|line| line.trim_start().strip_prefix("lo:"));
+    counts
+        .unwrap()
+        .split_whitespace()
+        .next()
+        .unwrap()
+        .parse()
+        .unwrap()
 }
 
 fn resident_mib(process: u32) -> f64 {

@@ -13,12 +13,13 @@ mod p4c;
 mod probes;
 mod recorded;
 mod router;
+mod scopes;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 mod traffic;
 
 use dropsketch::config::registers::parse_limits;
-use dropsketch::config::{Config, Target};
+use dropsketch::config::{Config, Protocol, Target};
 
 use bench::{Frames, Real, Run};
 use support::{Need, test};
@@ -47,11 +48,11 @@ const CASES: [(&str, &str); 10] = [
     ),
     (
         "k2_p16_host_pair",
-        "families: [ipv4]\nkey: host_pair\nsketch: {d: 1, m: 5, k: 2, p: 65521, seed: 9}",
+        "families: [ipv4]\nkey: host_pair\nmax_rules: 0\nsketch: {d: 1, m: 5, k: 2, p: 65521, seed: 9}",
     ),
     (
         "k3_p32",
-        "families: [ipv4]\nsketch: {d: 2, m: 5, k: 3, p: 4294967291, columns: per_array}",
+        "families: [ipv4]\ncolour: {ipv4: reserved_flag}\nsketch: {d: 2, m: 5, k: 3, p: 4294967291, columns: per_array}",
     ),
     (
         "k3_crc_primes_destination",
@@ -68,14 +69,11 @@ const CASES: [(&str, &str); 10] = [
 fn case(name: &str) -> (Config, Frames) {
     let (_, text) = CASES.iter().find(|case| case.0 == name).unwrap();
     let mut config = Config::parse(name, text).unwrap();
-    config.max_rules = 0;
     if name.contains("tofino") {
         config.profile.limits = parse_limits(Target::Tofino, &config.profile.families);
     }
     let mut frames = bench::on_every_path(&traffic::flows());
-    frames.extend(bench::on_every_path(&traffic::checksums(
-        config.colour.mask(),
-    )));
+    frames.extend(bench::on_every_path(&traffic::checksums(config.colour)));
     if config.profile.families.len() == 2 {
         frames.extend(bench::on_any_path(&traffic::awkward()));
     }
@@ -122,6 +120,17 @@ fn main() {
         ),
         test("the_include_works_in_another_router", &BMV2, router::test),
     ];
+    for (protocol, switch) in [
+        (Protocol::Thrift, "simple_switch"),
+        (Protocol::P4Runtime, "simple_switch_grpc"),
+    ] {
+        let needs = [BMV2[0], Need::P4Tool(switch)];
+        tests.push(test(
+            format!("random_scopes::{protocol}"),
+            &needs,
+            move || scopes::test(protocol),
+        ));
+    }
     for (name, _) in CASES {
         tests.push(test(format!("bmv2::{name}"), &BMV2, move || on_bmv2(name)));
         if !recorded::is_recording() {

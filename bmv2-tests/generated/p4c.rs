@@ -28,3 +28,10 @@ pub fn compiled(config: &Config, program: Option<&Path>) -> PathBuf {
     }
     json
 }
+
+/// The pipeline of `switch.p4`, for a switch that is to be loaded with it.
+pub fn pipeline(config: &Config) -> codegen::Pipeline {
+    let pipeline = codegen::compile(config, None, tempfile::tempdir().unwrap().path()).unwrap();
+    assert!(pipeline.warnings.is_empty(), "{}", pipeline.warnings);
+    pipeline
+}

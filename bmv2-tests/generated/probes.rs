@@ -46,7 +46,8 @@ pub fn test() {
     .unwrap();
 
     // 16 banks, each of two totals, or of 18 slots with a count and 4 or 11 limbs.
-    let sizes = [32, 16 * 18 * 5, 16 * 18 * 12];
+    // Each tap also counts the packets that had the colour bit already.
+    let sizes = [32 + 8, 16 * 18 * 5, 16 * 18 * 12];
     let spans = [0, 1, 2].map(|number| Span {
         register: probe::REGISTERS[number].to_owned(),
         start: 0,

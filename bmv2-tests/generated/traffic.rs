@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use dropsketch::capture::Reader;
+use dropsketch::config::{Colour, Ipv4Colour};
 use dropsketch::flow::{Family, Flow, KeyKind, ParseLimits, frame};
 use dropsketch::sketch::{Key, Random};
 
@@ -81,17 +82,21 @@ pub fn flows() -> Vec<Vec<u8>> {
 }
 
 /// IPv4 frames of both colours with the checksums, mostly wrong, at which a correction carries.
-pub fn checksums(colour: u8) -> Vec<Vec<u8>> {
+pub fn checksums(colour: Colour) -> Vec<Vec<u8>> {
     let plain = frame::build(&flow(Family::Ipv4, 17, &mut Random::new(2)), b"");
-    let step = u16::from(colour);
+    let step = match colour.ipv4 {
+        Ipv4Colour::ReservedFlag => 0x8000,
+        _ => u16::from(colour.mask()),
+    };
     let mut frames = Vec::new();
     for checksum in [0, step - 1, step, step + 1]
         .into_iter()
         .flat_map(|low| [low, !low])
     {
-        for tos in [0, colour] {
+        for bit in [false, true] {
             let mut frame = plain.clone();
-            frame[IP + 1] = tos;
+            let mut packet = frame::parse(&frame, ParseLimits::SOFTWARE).unwrap();
+            colour.set(&mut packet, &mut frame, bit);
             frame[IP + 10..IP + 12].copy_from_slice(&checksum.to_be_bytes());
             frames.push(frame);
         }

@@ -6,6 +6,8 @@ mod namespaces;
 mod one_shot;
 #[cfg(target_os = "linux")]
 mod pair;
+#[cfg(target_os = "linux")]
+mod scoped;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 #[cfg(target_os = "linux")]
@@ -46,6 +48,11 @@ fn main() {
             name("web_capture_through_two_switches"),
             &[p4c, switch, Shared],
             move || one_shot::web_capture(protocol),
+        ));
+        tests.push(test(
+            name("watch_is_exact_while_traffic_joins_and_leaves"),
+            &[p4c, switch, Shared, Namespaces],
+            move || scoped::web_capture(protocol),
         ));
         tests.push(test(
             name("selftest_passes_and_can_fail"),

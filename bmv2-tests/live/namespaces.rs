@@ -2,11 +2,11 @@
 
 use std::io::Write;
 use std::net::UdpSocket;
-use std::os::fd::AsRawFd;
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::support::commands::succeed;
+use crate::support::namespaces::inside;
 
 /// The far end, which no host has. Packets for it leave the second switch and go nowhere.
 pub const DESTINATIONS: [&str; 2] = ["198.51.100.9", "2001:db8:2::9"];
@@ -104,16 +104,9 @@ impl Line {
 
     /// An IPv4 and an IPv6 socket of the sender.
     pub fn sockets(&self) -> [UdpSocket; 2] {
-        let namespace = std::fs::File::open(format!("/run/netns/{}", self.name("sender"))).unwrap();
-        let open = move || {
-            // SAFETY: the call takes only integers, and changes only this short-lived thread.
-            assert_eq!(
-                unsafe { libc::setns(namespace.as_raw_fd(), libc::CLONE_NEWNET) },
-                0
-            );
+        inside(&self.name("sender"), || {
             SOURCES.map(|source| UdpSocket::bind((source, 4000)).unwrap())
-        };
-        std::thread::spawn(open).join().unwrap()
+        })
     }
 }
 

@@ -32,6 +32,11 @@ fn compiled() -> &'static Path {
 impl Pair {
     /// Starts and deploys both. `timing` is more lines for the config.
     pub fn start(first: Builder, second: Builder, timing: &str) -> Self {
+        Self::start_with(first, second, timing, "except: []")
+    }
+
+    /// The same, with a `match` or an `except` for the segment.
+    pub fn start_with(first: Builder, second: Builder, timing: &str, scope: &str) -> Self {
         let pair = Self {
             first: first.start().unwrap(),
             second: second.start().unwrap(),
@@ -47,7 +52,7 @@ impl Pair {
         let yaml = format!(
             "{SKETCH}{timing}\ntimeout: 60s\nswitches: {{s1: {s1}, s2: {s2}}}\n\
              taps:\n  A: {{switch: s1, port: 2, direction: egress}}\n  B: {{switch: s2, port: 1, direction: ingress, clear_colour: true}}\n\
-             segments: {{link: {{upstream: [A], downstream: [B]}}}}\n"
+             segments: {{link: {{upstream: [A], downstream: [B], {scope}}}}}\n"
         );
         std::fs::write(pair.folder.path().join("net.yaml"), yaml).unwrap();
         pair.deploy();

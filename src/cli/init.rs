@@ -65,7 +65,8 @@ pub fn run(args: Args) -> miette::Result<Outcome> {
     }
     atomic::write(&args.output, text.as_bytes())?;
     console::note(format_args!(
-        "Wrote {name}. Put in your switches and ports, then run: dropsketch generate -c {name} -o build"
+        "Wrote {name}. Put in your switches and ports, then run `dropsketch deploy -c {name}`, \
+         and `dropsketch check -c {name}` while traffic flows."
     ));
     Ok(Outcome::Complete)
 }

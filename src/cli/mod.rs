@@ -1,5 +1,6 @@
 //! One file a command: parse, call, print.
 
+mod check;
 mod completions;
 mod console;
 mod decode;
@@ -15,6 +16,7 @@ mod plan;
 mod selftest;
 mod signals;
 mod tap;
+mod unmark;
 mod watch;
 
 use std::process::ExitCode;
@@ -56,7 +58,9 @@ enum Command {
     Encode(encode::Args),
     Decode(decode::Args),
     Inspect(inspect::Args),
+    Check(check::Args),
     Watch(watch::Args),
+    Unmark(unmark::Args),
     Tap(tap::Args),
     Selftest(selftest::Args),
     Experiment(experiment::Args),
@@ -76,7 +80,9 @@ pub fn main() -> ExitCode {
         Command::Encode(args) => encode::run(args),
         Command::Decode(args) => decode::run(args),
         Command::Inspect(args) => inspect::run(args),
+        Command::Check(args) => check::run(args),
         Command::Watch(args) => watch::run(args),
+        Command::Unmark(args) => unmark::run(args),
         Command::Tap(args) => tap::run(args),
         Command::Selftest(args) => selftest::run(args),
         Command::Experiment(args) => experiment::run(args),

@@ -21,6 +21,27 @@ pub fn interruption_or_hangup() -> miette::Result<impl Future<Output = ()>> {
     ])
 }
 
+/// Ends at a hangup too, unless the command was started to ignore that, as by `nohup`.
+pub fn interruption_or_heeded_hangup() -> miette::Result<impl Future<Output = ()>> {
+    #[cfg(unix)]
+    {
+        // SAFETY: zero is valid for every field, and with no new action the call only reads.
+        let is_ignored = unsafe {
+            let mut action: libc::sigaction = std::mem::zeroed();
+            libc::sigaction(libc::SIGHUP, std::ptr::null(), &raw mut action);
+            action.sa_sigaction == libc::SIG_IGN
+        };
+        let kinds = [
+            SignalKind::interrupt(),
+            SignalKind::terminate(),
+            SignalKind::hangup(),
+        ];
+        any_of(&kinds[..3 - usize::from(is_ignored)])
+    }
+    #[cfg(not(unix))]
+    interruption()
+}
+
 /// Catches `kinds` from now on, and ends at the first of them.
 #[cfg(unix)]
 fn any_of(kinds: &[SignalKind]) -> miette::Result<impl Future<Output = ()> + use<>> {

@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::SystemTime;
 
 use serde::Serialize;
 
@@ -45,6 +46,8 @@ pub struct SegmentView {
     pub healthy: bool,
     /// The cause of that state.
     pub detail: Option<String>,
+    /// A likelier cause than loss for what the last report shows.
+    pub hint: Option<String>,
     /// Packets that have entered it.
     pub packets: u64,
     /// Packets lost.
@@ -116,6 +119,8 @@ impl Victim {
 #[derive(Default)]
 struct Tally {
     view: SegmentView,
+    /// When each bank was last reported.
+    reported: [Option<SystemTime>; 2],
     /// The victims of each recent report, and whether those are all.
     recent: VecDeque<(Vec<(Flow, i64)>, bool)>,
 }
@@ -123,7 +128,7 @@ struct Tally {
 impl Board {
     /// A board with every segment of `config` starting.
     pub fn new(config: &Config) -> Self {
-        let metrics = Metrics::new(config);
+        let metrics = Metrics::new(config, SystemTime::now());
         let mut segments = BTreeMap::new();
         for (name, segment) in &config.segments {
             let view = SegmentView {
@@ -171,10 +176,20 @@ impl Board {
         if matches!(record.finding, Finding::Replayed(_)) {
             return;
         }
+        if tally.view.state != record.state.name() {
+            self.metrics.set_state(&record.segment, record.state);
+        }
         tally.add(record);
+        // One bank alone says nothing of half the packets, so it must not keep an alert quiet.
+        if let [Some(zero), Some(one)] = tally.reported {
+            self.metrics.set_last_report(&record.segment, zero.min(one));
+        }
         self.metrics.record(record);
-        let was_read =
-            !matches!(record.finding, Finding::Pending) || record.state == State::Unsettled;
+        let was_read = !matches!(record.finding, Finding::Pending)
+            || matches!(
+                record.state,
+                State::Unsettled | State::ColourLost | State::ColourMatters
+            );
         for tap in &record.taps {
             self.set_tap(tap, record.state == State::Unsettled);
         }
@@ -220,12 +235,19 @@ impl Tally {
         );
         let mut lost = None;
         if let Finding::Report {
+            bank,
+            both_banks,
             packets,
             report,
             load,
             ..
         } = &record.finding
         {
+            self.reported[bank.index()] = Some(record.time);
+            if *both_banks {
+                self.reported = [Some(record.time); 2];
+            }
+            view.hint = record.hint().map(|hint| hint.to_string());
             let (losses, gains) = lost_and_gained(report);
             view.packets += packets;
             view.lost_packets += losses;

@@ -7,22 +7,18 @@ use tokio::sync::{oneshot, watch};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
-use super::link::{Keeper, Kept, Wanted};
+use super::keeper::{Keeper, Keepers, Wanted};
 use super::record::Fault;
 use super::topology::GroupPlan;
 use super::tracker::{Epoch, Tracker};
 use super::{Record, Shared, State};
+use crate::config::Timing;
 use crate::config::registers::Bank;
 use crate::flow::SampleLevel;
 
-/// After this many readings in a row that came too late, a segment gets an epoch as long as it
-/// needs. It is even, so that the long epochs fall on both banks in turn.
-const PATIENCE: u32 = 4;
-
 struct Group {
     shared: Arc<Shared>,
-    wanted: watch::Sender<Wanted>,
-    kept: Arc<BTreeMap<String, watch::Receiver<Kept>>>,
+    keepers: Arc<Keepers>,
     /// The trackers that are between readings.
     resting: Vec<Tracker>,
     reading: JoinSet<Tracker>,
@@ -40,7 +36,7 @@ pub(super) async fn run(shared: Arc<Shared>, plan: GroupPlan, mut trackers: Vec<
             .iter()
             .filter_map(|tracker| tracker.sample(bank))
             .max()
-            .filter(|_| shared.sampling)
+            .filter(|_| shared.options.sampling)
     };
     let sample = Bank::BOTH.map(|bank| level(bank).unwrap_or_default());
     for tracker in &mut trackers {
@@ -89,36 +85,49 @@ pub(super) async fn run(shared: Arc<Shared>, plan: GroupPlan, mut trackers: Vec<
         .unwrap_or(1);
     let mut group = Group {
         shared,
-        wanted,
-        kept: Arc::new(kept),
+        keepers: Arc::new(Keepers { wanted, kept }),
         resting: trackers,
         reading: JoinSet::new(),
         busy: BTreeSet::new(),
     };
+    let Timing { epoch, drain, .. } = group.shared.config.timing;
+    // Nothing is reported until a bank has been read once, so the first flip need not wait.
+    let mut hurry = runs.is_empty();
     let mut start = Instant::now();
     for number in first.. {
-        let deadline = start + group.shared.config.timing.epoch;
-        // Nothing is reported until a bank has been read once, so the first flip need not wait.
-        let hurry = number == first && runs.is_empty();
+        let mut deadline = group.shared.beat_from(start + epoch);
         group.epoch(number, deadline).await;
-        if !hurry {
-            sleep_until(deadline).await;
+        if std::mem::take(&mut hurry) {
+            deadline = group.shared.beat.unwrap_or_else(Instant::now);
         }
-        let on_time = !hurry && deadline.elapsed() < group.shared.config.timing.drain;
-        start = if on_time { deadline } else { Instant::now() };
+        if group
+            .resting
+            .iter_mut()
+            .filter_map(|tracker| tracker.take_long_epoch().then_some(()))
+            .count()
+            > 0
+        {
+            deadline += epoch;
+        }
+        sleep_until(deadline).await;
+        start = if deadline.elapsed() < drain {
+            deadline
+        } else {
+            Instant::now()
+        };
     }
 }
 
 impl Group {
     async fn epoch(&mut self, number: u64, deadline: Instant) {
         let idle = Bank::BOTH[(number % 2) as usize];
-        let version = self.want(|wanted| wanted.active = idle.other());
+        let version = self.keepers.want(|wanted| wanted.active = idle.other());
         let epoch = Epoch {
             number,
             idle,
             version,
             deadline,
-            kept: self.kept.clone(),
+            keepers: self.keepers.clone(),
         };
         while let Some(done) = self.reading.try_join_next() {
             self.rest(done);
@@ -127,9 +136,7 @@ impl Group {
         for tracker in std::mem::take(&mut self.resting) {
             if tracker.is_due(idle) {
                 started.insert(tracker.name().to_owned());
-                starved.extend(
-                    (tracker.late_readings() >= PATIENCE).then(|| tracker.name().to_owned()),
-                );
+                starved.extend(tracker.is_starved().then(|| tracker.name().to_owned()));
                 self.busy.insert(tracker.name().to_owned());
                 self.reading.spawn(tracker.read(epoch.clone()));
             } else {
@@ -162,15 +169,6 @@ impl Group {
         self.resting.push(tracker);
     }
 
-    /// Asks every keeper to act, and returns the version that they will answer with.
-    fn want(&self, change: impl FnOnce(&mut Wanted)) -> u64 {
-        self.wanted.send_modify(|wanted| {
-            wanted.version += 1;
-            change(wanted);
-        });
-        self.wanted.borrow().version
-    }
-
     /// Changes the sample level of the idle bank, if every segment has just read it.
     ///
     /// Any other segment would have packets of two levels in its next report.
@@ -183,7 +181,9 @@ impl Group {
         let Some(level) = wishes.and_then(|wishes| wishes.into_iter().max()) else {
             return;
         };
-        if !self.shared.sampling || level == self.wanted.borrow().sample[epoch.idle.index()] {
+        if !self.shared.options.sampling
+            || level == self.keepers.wanted.borrow().sample[epoch.idle.index()]
+        {
             return;
         }
         for tracker in &mut self.resting {
@@ -191,7 +191,9 @@ impl Group {
                 return;
             }
         }
-        let version = self.want(|wanted| wanted.sample[epoch.idle.index()] = level);
+        let version = self
+            .keepers
+            .want(|wanted| wanted.sample[epoch.idle.index()] = level);
         let epoch = Epoch {
             version,
             ..epoch.clone()
@@ -212,9 +214,10 @@ impl Group {
     }
 
     fn say_slow(&self, segment: &str, epoch: u64) {
-        let version = self.wanted.borrow().version;
+        let version = self.keepers.wanted.borrow().version;
         let config = &self.shared.config;
-        let waiting = |tap: &&String| self.kept[&config.taps[*tap].switch].borrow().0 < version;
+        let waiting =
+            |tap: &&String| self.keepers.kept[&config.taps[*tap].switch].borrow().0 < version;
         let fault = Fault::new(
             State::Slow,
             "its taps were not read within the epoch",

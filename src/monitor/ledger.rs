@@ -7,12 +7,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::State;
-use super::reading::Reading;
+use super::colour_lost::{Held, OtherBank};
+use super::loss::{Cells, Loss};
+use super::reading::{AllTotals, Reading};
 use super::record::Fault;
 use crate::config::Segment;
 use crate::config::registers::{Bank, TapState};
-use crate::flow::{FlowSketch, Missed, SampleLevel};
-use crate::sketch::Sketch;
+use crate::flow::{FlowSketch, SampleLevel};
 use crate::switch::Totals;
 
 /// All that must survive a restart of the monitor, for one segment.
@@ -25,6 +26,12 @@ pub(super) struct Ledger {
     pub banks: [Option<Baseline>; 2],
     /// That epoch's record, until it is known to have been written.
     pub undelivered: Option<Map<String, Value>>,
+    /// Loss from before the baselines that is still to be reported.
+    #[serde(default)]
+    pub held: Option<Held>,
+    /// The last epoch that may have been reported without being saved.
+    #[serde(default)]
+    pub reserved: u64,
 }
 
 /// One bank, when it was last read.
@@ -37,8 +44,13 @@ pub(super) struct Baseline {
     pub taps: BTreeMap<String, TapMark>,
     /// The taps that have been seen to lose their counts since.
     zeroed: Vec<String>,
-    /// For each family, the cells, the total and its width.
-    difference: Vec<(Vec<u32>, i64, u32)>,
+    difference: Cells,
+    /// Whether it ends a gap, which may have swallowed packets that the other bank is missing.
+    #[serde(default)]
+    swallowed: bool,
+    /// Whether held loss of this bank has been given up, so that its next reading is a gap.
+    #[serde(default)]
+    void: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -56,19 +68,83 @@ pub(super) enum Change {
     },
 }
 
-pub(super) struct Loss {
-    pub since: SystemTime,
-    pub packets: u64,
-    pub sketch: FlowSketch,
-    /// The level that the cells hold. Without one, only the total means anything.
-    pub sample: Option<SampleLevel>,
-    /// Missed packets have no known colour, so they count against both banks.
-    pub missed: Missed,
-    /// The taps that missed them.
-    pub dropping: Vec<String>,
-}
-
 impl Ledger {
+    /// Whether `totals` prove that each flow of `bank` has grown alike on both sides since its baseline.
+    pub fn is_unchanged(
+        &self,
+        segment: &Segment,
+        bank: Bank,
+        states: &BTreeMap<String, TapState>,
+        totals: &AllTotals,
+    ) -> bool {
+        let Some(old) = &self.banks[bank.index()] else {
+            return false;
+        };
+        let is_same_count = |(tap, state): (&String, &TapState)| {
+            old.taps[tap].run == state.run && old.sample == Some(state.sample[bank.index()].level())
+        };
+        let checksum = |taps: &[String]| {
+            taps.iter().try_fold(0_u64, |sum, tap| {
+                let [now, then] =
+                    [&totals[tap], &old.taps[tap].totals].map(|totals| totals.checksums);
+                Some(
+                    sum.wrapping_add(now?[bank.index()])
+                        .wrapping_sub(then?[bank.index()]),
+                )
+            })
+        };
+        let unused_bits = 64
+            - totals
+                .values()
+                .map(|totals| totals.bits)
+                .min()
+                .unwrap_or(64);
+        let [up, down] = [&segment.upstream, &segment.downstream];
+        let is_even = checksum(up)
+            .zip(checksum(down))
+            .is_some_and(|(up, down)| up.wrapping_sub(down) << unused_bits == 0);
+        let packets = old
+            .grown(up, totals, bank)
+            .zip(old.grown(down, totals, bank));
+        old.zeroed.is_empty()
+            && states.iter().all(is_same_count)
+            && packets.is_some_and(|(up, down)| up == down && (up == 0 || is_even))
+    }
+
+    /// What `reading` of the other bank says of `bank`.
+    pub fn aside(&self, segment: &Segment, bank: Bank, reading: &Reading) -> OtherBank {
+        let Some(old) = &self.banks[bank.index()] else {
+            return OtherBank::default();
+        };
+        let arrived = |totals| old.grown(&segment.downstream, totals, bank);
+        OtherBank {
+            is_still: arrived(&reading.after) == Some(0),
+            is_short: old.grown(&segment.upstream, &reading.after, bank) > arrived(&reading.before),
+            is_whole: !old.swallowed,
+        }
+    }
+
+    /// What `difference` has gained over the baseline of `bank`, if that has one.
+    pub fn change_in(&self, bank: Bank, mut difference: FlowSketch) -> Option<FlowSketch> {
+        let earlier = self.banks[bank.index()]
+            .as_ref()?
+            .difference
+            .sketch(&difference)?;
+        difference.subtract(&earlier).ok().map(|()| difference)
+    }
+
+    /// Notes that the reading of `bank` is a gap, and gives up what is held. Returns when that began.
+    pub fn note_gap(&mut self, bank: Bank, other: OtherBank) -> Option<SystemTime> {
+        if let Some(new) = &mut self.banks[bank.index()] {
+            new.swallowed = other.is_short;
+        }
+        let since = self.held.take()?.loss.since;
+        if let Some(other) = &mut self.banks[bank.other().index()] {
+            (other.time, other.void) = (since.min(other.time), true);
+        }
+        Some(since)
+    }
+
     /// Makes `reading`, which began at `time`, the baseline of `bank`.
     pub fn advance(
         &mut self,
@@ -116,16 +192,20 @@ impl Ledger {
                 },
             )
         };
-        let store = |(_, sketch): (_, &Sketch)| {
-            (sketch.cells().to_vec(), sketch.total(), sketch.total_bits())
-        };
+        let read = reading.difference.as_ref().map(Cells::of);
+        let kept = || Some(self.banks[bank.index()].as_ref()?.difference.clone());
         let new = Baseline {
             time,
             sample: sample.map(SampleLevel::level),
             taps: states.iter().map(mark).collect(),
             zeroed: Vec::new(),
-            difference: reading.difference.families().map(store).collect(),
+            difference: read
+                .or_else(kept)
+                .expect("cells are unchanged only against a baseline"),
+            swallowed: false,
+            void: false,
         };
+        let change = reading.difference.map(|now| self.change_in(bank, now));
         let Some(old) = self.banks[bank.index()].replace(new) else {
             return Change::Unknown {
                 since: None,
@@ -154,6 +234,13 @@ impl Ledger {
                 restarted,
             );
         }
+        if old.void {
+            let detail = "its loss was held against the other bank, which has had a gap";
+            return Change::Unknown {
+                since: Some(old.time),
+                why: Fault::new(State::Unsettled, detail, []),
+            };
+        }
         let missed = |tap: &String| {
             reading.after[tap]
                 .missed
@@ -164,37 +251,32 @@ impl Ledger {
             .filter(|tap| missed(tap) > 0)
             .cloned()
             .collect();
-        let missed = Missed {
-            upstream: segment.upstream.iter().map(missed).sum(),
-            downstream: segment.downstream.iter().map(missed).sum(),
-        };
-        let packets = segment.upstream.iter().filter_map(packets).sum();
-        let mut loss = reading.difference;
-        match old.sketch(&loss).map(|earlier| loss.subtract(&earlier)) {
-            Some(Ok(())) => Change::Known(Loss {
-                since: old.time,
-                packets,
-                sketch: loss,
-                sample: sample.filter(|level| Some(level.level()) == old.sample),
-                missed,
-                dropping,
-            }),
-            _ => unknown(
+        if matches!(change, Some(None)) {
+            let taps = segment.taps().collect();
+            return unknown(
                 State::Starting,
                 "has a saved reading that does not fit the sketch",
-                segment.taps().collect(),
-            ),
+                taps,
+            );
         }
+        Change::Known(Loss {
+            since: old.time,
+            packets: segment.upstream.iter().filter_map(packets).sum(),
+            cells: change.flatten().as_ref().map(Cells::of),
+            sample: old
+                .sample
+                .filter(|_| sample.map(SampleLevel::level) == old.sample),
+            missed: [&segment.upstream, &segment.downstream]
+                .map(|side| side.iter().map(missed).sum()),
+            dropping,
+        })
     }
 }
 
 impl Baseline {
-    fn sketch(&self, like: &FlowSketch) -> Option<FlowSketch> {
-        let mut stored = self.difference.iter().cloned();
-        let next = |_, scheme: &std::sync::Arc<crate::sketch::Scheme>| {
-            let (cells, total, bits) = stored.next().ok_or(())?;
-            Sketch::from_cells(scheme.clone(), cells, total, bits).map_err(drop)
-        };
-        like.refilled(next).ok()
+    /// The packets that `taps` have counted in `bank` since, unless a total has gone back.
+    fn grown(&self, taps: &[String], totals: &AllTotals, bank: Bank) -> Option<u64> {
+        let grown = |tap| totals.get(tap)?.since(&self.taps.get(tap)?.totals, bank);
+        taps.iter().map(grown).sum()
     }
 }

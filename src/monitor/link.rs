@@ -1,30 +1,122 @@
-//! The connection to one switch, and keeping its taps as a group wants them.
+//! The connection to one switch, which all its segments share.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
-use tokio::sync::{Mutex, watch};
+use tokio::sync::Mutex;
+use tokio::time::Instant;
 
 use super::Shared;
-use crate::config::registers::{Bank, Mode, TapState};
-use crate::flow::SampleLevel;
-use crate::switch::{Device, SwitchError};
+use super::batch::Batch;
+use crate::config::registers::TapState;
+use crate::switch::{Device, SwitchError, Totals};
 
-/// One connection to a switch, shared by all segments, since only one can be its primary client.
+/// A host stops marking after this many epochs without a word from the monitor.
+const LEASE_EPOCHS: u32 = 4;
+/// The shortest lease, so that a busy moment does not end the marking of very short epochs.
+const SHORTEST_LEASE: Duration = Duration::from_secs(1);
+
+/// Taps by name, each with its state.
+type Taps = Vec<(String, TapState)>;
+
+/// One connection to a switch, since only one can be its primary client.
+///
+/// Calls of one kind that segments make at the same time go to the switch as one.
+#[derive(Default)]
 pub(super) struct Link {
     name: String,
     device: Mutex<Option<Arc<Device>>>,
-    /// Held while register blocks are given out.
-    installing: Mutex<()>,
+    /// When the lease was last renewed, if the switch has not been seen to restart since.
+    renewed: Mutex<Option<Instant>>,
+    states: Batch<(), Arc<BTreeMap<String, TapState>>>,
+    totals: Batch<Taps, Vec<Totals>>,
+    checks: Batch<(), ()>,
+    updates: Batch<Taps, ()>,
+    installs: Batch<Taps, Taps>,
 }
 
 impl Link {
     pub fn new(name: &str) -> Self {
         Self {
             name: name.to_owned(),
-            device: Mutex::default(),
-            installing: Mutex::default(),
+            ..Self::default()
         }
+    }
+
+    /// The state of every tap.
+    pub async fn states(
+        &self,
+        shared: &Shared,
+    ) -> Result<Arc<BTreeMap<String, TapState>>, SwitchError> {
+        let call = |asked: Vec<()>| {
+            self.call(shared, move |device| async move {
+                let states = Arc::new(device.states().await?);
+                Ok(vec![states; asked.len()])
+            })
+        };
+        self.states.ask((), call).await
+    }
+
+    pub async fn totals(&self, shared: &Shared, taps: Taps) -> Result<Vec<Totals>, SwitchError> {
+        let call = |asked: Vec<Taps>| {
+            self.call(shared, move |device| async move {
+                Ok(parts(device.totals_of(&asked.concat()).await?, &asked))
+            })
+        };
+        self.totals.ask(taps, call).await
+    }
+
+    /// Checks the program of a switch that may have restarted.
+    pub async fn check_program(&self, shared: &Shared) -> Result<(), SwitchError> {
+        let call = |asked: Vec<()>| {
+            self.call(shared, move |device| async move {
+                *self.renewed.lock().await = None;
+                device.check_program().await.map(|()| asked)
+            })
+        };
+        self.checks.ask((), call).await
+    }
+
+    pub async fn update(&self, shared: &Shared, taps: Taps) -> Result<(), SwitchError> {
+        let call = |asked: Vec<Taps>| {
+            self.call(shared, move |device| async move {
+                device
+                    .update(&asked.concat())
+                    .await
+                    .map(|()| vec![(); asked.len()])
+            })
+        };
+        self.updates.ask(taps, call).await
+    }
+
+    /// Starts `taps`, and gives the states that they got.
+    pub async fn install(&self, shared: &Shared, taps: Taps) -> Result<Taps, SwitchError> {
+        let call = |asked: Vec<Taps>| {
+            self.call(shared, move |device| async move {
+                let mut all = asked.concat();
+                device.install(&mut all).await?;
+                Ok(parts(all, &asked))
+            })
+        };
+        self.installs.ask(taps, call).await
+    }
+
+    /// Lets a host mark for a few more epochs, unless that was done in this one.
+    pub async fn renew_lease(&self, shared: &Shared) -> Result<(), SwitchError> {
+        let epoch = shared.config.timing.epoch;
+        let lease =
+            (!shared.options.keep_marking).then(|| SHORTEST_LEASE.max(LEASE_EPOCHS * epoch));
+        let renew = |device: Arc<Device>| async move {
+            let mut renewed = self.renewed.lock().await;
+            if renewed.is_none_or(|last| last.elapsed() > epoch / 2) {
+                // The others that wait for the lock need not try again if this fails.
+                *renewed = Some(Instant::now());
+                device.set_lease(lease).await?;
+            }
+            Ok(())
+        };
+        self.call(shared, renew).await
     }
 
     /// Runs `work` on the switch. A failure ends the connection, and the next call makes another.
@@ -66,92 +158,9 @@ impl Link {
     }
 }
 
-/// What a group wants of all its taps.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Wanted {
-    /// Grows with every request.
-    pub version: u64,
-    pub active: Bank,
-    pub sample: [SampleLevel; 2],
-}
-
-/// The version that a keeper last tried, and the tap states that resulted.
-pub(super) type Kept = (u64, Result<BTreeMap<String, TapState>, SwitchError>);
-
-/// Keeps one group's taps on one switch as the group wants them.
-pub(super) struct Keeper {
-    pub shared: Arc<Shared>,
-    pub switch: String,
-    /// Each tap, and whether it marks.
-    pub taps: BTreeMap<String, bool>,
-    /// The `run` that each tap was last seen with. A tap that is not here gets a new one, which
-    /// tells any other reader that its past readings no longer hold.
-    pub runs: BTreeMap<String, u32>,
-}
-
-impl Keeper {
-    pub async fn run(mut self, mut wanted: watch::Receiver<Wanted>, kept: watch::Sender<Kept>) {
-        while wanted.changed().await.is_ok() {
-            let wish = *wanted.borrow_and_update();
-            let link = &self.shared.links[&self.switch];
-            let result = link
-                .call(&self.shared, |device| self.apply(link, device, wish))
-                .await;
-            if let Ok(states) = &result {
-                self.runs = states
-                    .iter()
-                    .map(|(tap, state)| (tap.clone(), state.run))
-                    .collect();
-            }
-            kept.send_modify(|kept| *kept = (wish.version, result));
-        }
-    }
-
-    async fn apply(
-        &self,
-        link: &Link,
-        device: Arc<Device>,
-        wish: Wanted,
-    ) -> Result<BTreeMap<String, TapState>, SwitchError> {
-        let found = device.states().await?;
-        let (mut states, mut changed, mut new) = (BTreeMap::new(), Vec::new(), Vec::new());
-        let mut surprised = false;
-        for (tap, &marks) in &self.taps {
-            let old = found.get(tap).copied();
-            let mut state = old.unwrap_or_default();
-            state.mode = if marks {
-                Mode::Mark(wish.active)
-            } else {
-                Mode::Follow
-            };
-            state.clear = self.shared.config.taps[tap].clear_colour;
-            state.sample = wish.sample;
-            if wish.sample != [SampleLevel::ALL_FLOWS; 2] {
-                // From here on the sum of its banks is not a whole count, so `decode` must refuse it.
-                state.deployment = 0;
-            }
-            surprised |= old.is_none_or(|old| self.runs.get(tap) != Some(&old.run));
-            let same_role = |old: TapState| {
-                std::mem::discriminant(&old.mode) == std::mem::discriminant(&state.mode)
-            };
-            if !old.is_some_and(same_role) || !self.runs.contains_key(tap) {
-                new.push((tap.clone(), state));
-            } else if old != Some(state) {
-                changed.push((tap.clone(), state));
-            }
-            states.insert(tap.clone(), state);
-        }
-        if surprised {
-            device.check_program().await?;
-        }
-        if !changed.is_empty() {
-            device.update(&changed).await?;
-        }
-        if !new.is_empty() {
-            let _turn = link.installing.lock().await;
-            device.install(&mut new).await?;
-            states.extend(new);
-        }
-        Ok(states)
-    }
+/// `all`, cut into parts as long as those of `asked`.
+fn parts<T>(all: Vec<T>, asked: &[Taps]) -> Vec<Vec<T>> {
+    let mut all = all.into_iter();
+    let part = |taps: &Taps| all.by_ref().take(taps.len()).collect();
+    asked.iter().map(part).collect()
 }

@@ -1,7 +1,7 @@
 //! The records as Prometheus metrics. No label names a flow.
 
 use std::sync::atomic::AtomicU64;
-use std::time::UNIX_EPOCH;
+use std::time::{SystemTime, UNIX_EPOCH};
 
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
@@ -23,6 +23,7 @@ pub(super) struct Metrics {
     packets: Counters,
     reports: Counters,
     gaps: Counters,
+    premarked: Counters,
     load: Gauges,
     sample: Gauges,
     last_report: Gauges,
@@ -32,7 +33,7 @@ pub(super) struct Metrics {
 }
 
 impl Metrics {
-    pub fn new(config: &Config) -> Self {
+    pub fn new(config: &Config, start: SystemTime) -> Self {
         let mut registry = Registry::with_prefix("dropsketch");
         let all = &mut registry;
         let decode_time = Histogram::new(exponential_buckets(1e-5, 4.0, 10));
@@ -55,6 +56,11 @@ impl Metrics {
             packets: add(all, "packets", "Packets that entered the segment"),
             reports: add(all, "reports", "Epochs whose loss was reported"),
             gaps: add(all, "gaps", "Intervals whose loss will never be known"),
+            premarked: add(
+                all,
+                "premarked_packets",
+                "Packets that came to be marked with the bit already set",
+            ),
             load: add(
                 all,
                 "sketch_load",
@@ -68,7 +74,7 @@ impl Metrics {
             last_report: add(
                 all,
                 "last_report_timestamp_seconds",
-                "When the last report was made",
+                "When the bank that has waited longer was last reported",
             ),
             state: add(
                 all,
@@ -87,17 +93,23 @@ impl Metrics {
                 &metrics.packets,
                 &metrics.reports,
                 &metrics.gaps,
+                &metrics.premarked,
             ] {
                 counters.get_or_create(&segment(name)).inc_by(0);
             }
             metrics.set_state(name, State::Starting);
+            metrics.set_last_report(name, start);
         }
         metrics
     }
 
     pub fn record(&self, record: &Record) {
         let labels = segment(&record.segment);
-        self.set_state(&record.segment, record.state);
+        if record.premarked > 0 {
+            self.premarked
+                .get_or_create(&labels)
+                .inc_by(record.premarked);
+        }
         match &record.finding {
             Finding::Report {
                 packets,
@@ -115,10 +127,6 @@ impl Metrics {
                 self.sample
                     .get_or_create(&labels)
                     .set(1.0 / f64::from(report.sample.one_in()));
-                let time = record.time.duration_since(UNIX_EPOCH).unwrap_or_default();
-                self.last_report
-                    .get_or_create(&labels)
-                    .set(time.as_secs_f64());
                 self.decode_time.observe(decode_time.as_secs_f64());
             }
             Finding::Gap { .. } if record.state != State::Starting => {
@@ -133,7 +141,14 @@ impl Metrics {
         self.tap_up.get_or_create(&labels).set(f64::from(up));
     }
 
-    fn set_state(&self, name: &str, present: State) {
+    pub fn set_last_report(&self, name: &str, time: SystemTime) {
+        let time = time.duration_since(UNIX_EPOCH).unwrap_or_default();
+        self.last_report
+            .get_or_create(&segment(name))
+            .set(time.as_secs_f64());
+    }
+
+    pub fn set_state(&self, name: &str, present: State) {
         for &state in State::ALL {
             let labels = [segment(name), vec![("state", state.to_string())]].concat();
             self.state

@@ -5,10 +5,16 @@
 //! idle. Registers are never cleared: a report is upstream minus downstream, less the same
 //! difference at the last reading, so a reading that is missed only widens the next report.
 
+mod batch;
 mod board;
+mod check;
+mod colour_lost;
+mod colour_matters;
 mod group;
+mod keeper;
 mod ledger;
 mod link;
+mod loss;
 mod metrics;
 mod reading;
 mod record;
@@ -24,21 +30,27 @@ mod web;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use tokio::sync::{RwLock, mpsc, oneshot};
 use tokio::task::JoinSet;
+use tokio::time::Instant;
 
 pub use board::{Board, Point, SegmentView, Victim};
+pub use check::{Checked, Remark, Subject, Weight, check};
 pub use record::{Finding, Record, State};
 pub use web::serve;
 
 use crate::config::Config;
-use crate::flow::FlowSketch;
-use crate::switch::{ByAddress, Connector};
+use crate::flow::{FlowSketch, Report, SampleLevel};
+use crate::sketch::ParamsError;
+use crate::switch::{ByAddress, Connector, FleetError, SwitchError, unmark_ports};
 use link::Link;
 use store::{Folder, Store};
 use tracker::Tracker;
+
+/// Up to this many segments each keep their own time, which holds a late epoch to its usual length.
+const FEW_SEGMENTS: usize = 16;
 
 /// How to watch.
 #[derive(Clone, Debug)]
@@ -48,6 +60,8 @@ pub struct Options {
     pub state: Option<PathBuf>,
     /// Whether to narrow to a sample of the flows while there are too many victims.
     pub sampling: bool,
+    /// Whether the taps go on marking once the monitor has stopped or died.
+    pub keep_marking: bool,
 }
 
 impl Default for Options {
@@ -55,6 +69,7 @@ impl Default for Options {
         Self {
             state: None,
             sampling: true,
+            keep_marking: false,
         }
     }
 }
@@ -71,11 +86,22 @@ pub struct MonitorError {
     pub fix: String,
 }
 
+impl From<ParamsError> for MonitorError {
+    fn from(ParamsError { problem, fix, .. }: ParamsError) -> Self {
+        Self { problem, fix }
+    }
+}
+
 /// What all the tasks of a monitor share.
 struct Shared {
     config: Config,
-    sampling: bool,
+    options: Options,
     empty: FlowSketch,
+    /// The report of `empty`.
+    lossless: Report,
+    /// With many segments, each epoch ends a whole number of epochs after this, so that the calls of
+    /// all groups go together.
+    beat: Option<Instant>,
     /// The victims that one sketch holds.
     capacity: u64,
     connector: Arc<dyn Connector>,
@@ -89,6 +115,19 @@ struct Shared {
 }
 
 impl Shared {
+    /// The first end of an epoch that is not before `time`.
+    fn beat_from(&self, time: Instant) -> Instant {
+        let Some(beat) = self.beat else {
+            return time;
+        };
+        let epoch = self.config.timing.epoch.as_nanos();
+        let epochs = time
+            .saturating_duration_since(beat)
+            .as_nanos()
+            .div_ceil(epoch);
+        beat + Duration::from_nanos((epochs * epoch) as u64)
+    }
+
     /// Hands `record` to the caller of [`Monitor::next`], and tells whether it was dealt with.
     async fn deliver(&self, record: Record) -> bool {
         let (done, dealt_with) = oneshot::channel();
@@ -126,7 +165,7 @@ impl Monitor {
         let store = store.map(|folder| Arc::new(folder) as Arc<dyn Store>);
         Self::start_in(
             config,
-            options.sampling,
+            options,
             Arc::new(ByAddress),
             store,
             Box::new(SystemTime::now),
@@ -136,16 +175,13 @@ impl Monitor {
 
     async fn start_in(
         config: Config,
-        sampling: bool,
+        options: Options,
         connector: Arc<dyn Connector>,
         store: Option<Arc<dyn Store>>,
         clock: Box<dyn Fn() -> SystemTime + Send + Sync>,
     ) -> Result<Self, MonitorError> {
         let plans = topology::groups(&config)?;
-        let empty = FlowSketch::new(config.profile.clone()).map_err(|error| MonitorError {
-            problem: error.problem,
-            fix: error.fix,
-        })?;
+        let empty = FlowSketch::new(config.profile.clone())?;
         let links = config
             .switches
             .keys()
@@ -155,8 +191,12 @@ impl Monitor {
         let delivering = RwLock::new(());
         let capacity = crate::plan::capacity(&config.profile.params).max(1);
         let shared = Arc::new(Shared {
+            lossless: Report::new(&empty, SampleLevel::ALL_FLOWS),
+            // The first reading takes two drains.
+            beat: (config.segments.len() > FEW_SEGMENTS)
+                .then(|| Instant::now() + 3 * config.timing.drain),
             config,
-            sampling,
+            options,
             empty,
             capacity,
             connector,
@@ -199,15 +239,58 @@ impl Monitor {
         }
     }
 
-    /// Says that the last record has been dealt with, saves that, and stops.
+    /// Says that the last record has been dealt with, saves that, and [closes](Self::close).
+    pub async fn stop(self) {
+        self.close(true).await;
+    }
+
+    /// Stops, ends the marking, and gives the switches where that failed.
     ///
-    /// The taps go on counting, and those that mark keep their colour.
-    pub async fn stop(mut self) {
-        self.acknowledge();
+    /// The last record is given again by the next monitor unless it was `dealt_with`. The taps go on
+    /// counting by the colour that packets carry. A monitor that is only dropped leaves switches
+    /// marking, and hosts for a few epochs.
+    pub async fn close(mut self, dealt_with: bool) -> Vec<FleetError> {
+        if dealt_with {
+            self.acknowledge();
+        }
+        self.last = None;
         self.records.close();
         while self.records.try_recv().is_ok() {}
-        let _quiet = self.shared.delivering.write().await;
+        let quiet = self.shared.delivering.write().await;
         self.groups.shutdown().await;
+        drop(quiet);
+
+        let (shared, config) = (&*self.shared, &self.shared.config);
+        let mut switches = BTreeMap::<_, Vec<_>>::new();
+        let names = config.segments.values().flat_map(|segment| segment.taps());
+        for tap in names
+            .map(|name| &config.taps[name])
+            .filter(|_| !shared.options.keep_marking)
+        {
+            switches.entry(&tap.switch).or_default().push(tap);
+        }
+        let mut calls = Vec::new();
+        for (name, taps) in switches {
+            calls.push(async move {
+                let taps = &taps;
+                let unmark = || {
+                    shared.links[name].call(shared, |device| async move {
+                        unmark_ports(device.switch(), taps).await
+                    })
+                };
+                let done = match unmark().await {
+                    // The connection may have broken since the last epoch.
+                    Err(SwitchError::Unreachable(_) | SwitchError::Reloaded) => unmark().await,
+                    done => done,
+                };
+                done.err().map(|error| FleetError::at(config, name, error))
+            });
+        }
+        futures::future::join_all(calls)
+            .await
+            .into_iter()
+            .flatten()
+            .collect()
     }
 
     fn acknowledge(&mut self) {

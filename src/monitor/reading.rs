@@ -5,25 +5,44 @@
 //! arrived or is lost, and no cell changed while it was read.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use futures::future::join_all;
 use tokio::time::{Instant, sleep};
 
+use super::link::Link;
 use super::record::Fault;
 use super::{Shared, State};
 use crate::config::Segment;
 use crate::config::registers::{Bank, TapState};
 use crate::flow::FlowSketch;
-use crate::switch::{Device, SwitchError, Totals};
+use crate::switch::{SwitchError, Totals};
+
+/// The totals of each tap.
+pub(super) type AllTotals = BTreeMap<String, Totals>;
 
 pub(super) struct Reading {
-    /// Upstream minus downstream, since the registers were zero.
-    pub difference: FlowSketch,
+    /// Upstream minus downstream, since the registers were zero, unless that has not changed.
+    pub difference: Option<FlowSketch>,
     /// The totals of each tap as the bank came to rest.
-    pub before: BTreeMap<String, Totals>,
+    pub before: AllTotals,
     /// The same, after its cells were read.
-    pub after: BTreeMap<String, Totals>,
+    pub after: AllTotals,
+}
+
+/// Why there is no reading.
+pub(super) struct Unread {
+    pub fault: Fault,
+    /// The first and the last difference that were read from a bank which did not come to rest.
+    pub restless: Option<Box<[FlowSketch; 2]>>,
+}
+
+impl From<Fault> for Unread {
+    fn from(fault: Fault) -> Self {
+        Self {
+            fault,
+            restless: None,
+        }
+    }
 }
 
 pub(super) struct Reader<'a> {
@@ -34,93 +53,110 @@ pub(super) struct Reader<'a> {
 
 impl Reader<'_> {
     /// Reads `bank`, and waits for it to come to rest for as long as `deadline` allows.
-    pub async fn read(&self, bank: Bank, deadline: Instant) -> Result<Reading, Fault> {
+    ///
+    /// The cells are not read if `is_unchanged` can tell from the totals that they hold no news.
+    pub async fn read(
+        &self,
+        bank: Bank,
+        deadline: Instant,
+        is_unchanged: impl Fn(&AllTotals) -> bool,
+    ) -> Result<Reading, Unread> {
         let drain = self.shared.config.timing.drain;
         sleep(drain).await;
-        let mut before = self.totals().await?;
+        let (mut before, mut first) = (self.totals().await?, None);
         loop {
             let round = Instant::now();
             sleep(drain).await;
-            let read = self
-                .on_each(|device, taps| banks(device, taps, bank))
-                .await?;
-            let after: BTreeMap<_, _> = read
-                .iter()
-                .map(|(tap, (_, totals))| (tap.clone(), *totals))
-                .collect();
+            if is_unchanged(&before) {
+                let after = before.clone();
+                return Ok(Reading {
+                    difference: None,
+                    before,
+                    after,
+                });
+            }
+            let (difference, after) = self.cells(bank).await?;
             let moving: Vec<_> = self
                 .segment
                 .taps()
                 .filter(|&tap| after[tap].since(&before[tap], bank) != Some(0))
                 .collect();
             if moving.is_empty() {
-                let mut difference = self.shared.empty.clone();
-                let added = self
-                    .segment
-                    .upstream
-                    .iter()
-                    .try_for_each(|tap| difference.add_sketch(&read[tap].0));
-                let subtracted = self
-                    .segment
-                    .downstream
-                    .iter()
-                    .try_for_each(|tap| difference.subtract(&read[tap].0));
-                added
-                    .and(subtracted)
-                    .expect("every bank has the config's profile");
                 return Ok(Reading {
-                    difference,
+                    difference: Some(difference),
                     before,
                     after,
                 });
             }
             if Instant::now() > deadline {
-                return Err(Fault::new(
-                    State::Slow,
-                    "the next epoch began before the taps were read; raise `epoch`",
-                    [],
-                ));
+                let detail = "the next epoch began before the taps were read; raise `epoch`";
+                return Err(Fault::new(State::Slow, detail, []).into());
             }
+            let first = first.get_or_insert_with(|| difference.clone());
             if Instant::now() + round.elapsed() > deadline {
-                let detail = "the idle bank is still counting: packets take longer than `drain`, \
-                              arrive without passing an upstream tap, or have their colour rewritten";
-                return Err(Fault::new(State::Unsettled, detail, moving));
+                let detail = format!(
+                    "bank {} is still counting while it is idle: packets take longer than `drain`, \
+                     arrive without passing an upstream tap, or have their colour rewritten; \
+                     `dropsketch check` tells which",
+                    bank.index()
+                );
+                return Err(Unread {
+                    fault: Fault::new(State::Unsettled, detail, moving),
+                    restless: Some(Box::new([first.clone(), difference])),
+                });
             }
             before = after;
         }
     }
 
-    pub async fn totals(&self) -> Result<BTreeMap<String, Totals>, Fault> {
-        self.on_each(|device, taps| async move {
-            let reads = taps.iter().map(|(tap, state)| device.totals(tap, state));
-            join_all(reads).await.into_iter().collect()
-        })
-        .await
+    pub async fn totals(&self) -> Result<AllTotals, Fault> {
+        self.on_each(|link, taps| link.totals(self.shared, taps))
+            .await
+    }
+
+    /// Upstream minus downstream in `bank`, and the totals afterwards.
+    async fn cells(&self, bank: Bank) -> Result<(FlowSketch, AllTotals), Fault> {
+        let read = self
+            .on_each(|link, taps| banks(self.shared, link, taps, bank))
+            .await?;
+        let mut difference = self.shared.empty.clone();
+        for (tap, (sketch, _)) in &read {
+            let combined = if self.segment.upstream.contains(tap) {
+                difference.add_sketch(sketch)
+            } else {
+                difference.subtract(sketch)
+            };
+            combined.expect("every bank has the config's profile");
+        }
+        let totals = read.into_iter().map(|(tap, (_, totals))| (tap, totals));
+        Ok((difference, totals.collect()))
     }
 
     /// Runs `work` on every switch at once. It gives one value for each of the taps, in order.
     async fn on_each<'s, T, F>(
         &'s self,
-        work: impl Fn(Arc<Device>, Taps<'s>) -> F,
+        work: impl Fn(&'s Link, Taps) -> F,
     ) -> Result<BTreeMap<String, T>, Fault>
     where
         F: Future<Output = Result<Vec<T>, SwitchError>>,
     {
         let (shared, work) = (self.shared, &work);
         let mut switches = BTreeMap::<_, Taps>::new();
-        for (tap, state) in self.states {
+        for (tap, &state) in self.states {
             let switch = &shared.config.taps[tap].switch;
-            switches.entry(switch).or_default().push((tap, state));
+            switches
+                .entry(switch)
+                .or_default()
+                .push((tap.clone(), state));
         }
         let mut calls = Vec::new();
         for (switch, taps) in switches {
             calls.push(async move {
-                let names: Vec<_> = taps.iter().map(|&(tap, _)| tap).collect();
-                let link = &shared.links[switch];
-                match link.call(shared, |device| work(device, taps)).await {
-                    Ok(values) => Vec::from_iter(names.into_iter().cloned().zip(values).map(Ok)),
+                let names: Vec<_> = taps.iter().map(|(tap, _)| tap.clone()).collect();
+                match work(&shared.links[switch], taps).await {
+                    Ok(values) => Vec::from_iter(names.into_iter().zip(values).map(Ok)),
                     Err(error) => names
-                        .into_iter()
+                        .iter()
                         .map(|tap| Err(Fault::of_switch(&shared.config, tap, &error)))
                         .collect(),
                 }
@@ -132,29 +168,31 @@ impl Reader<'_> {
 }
 
 /// The taps that a segment has on one switch.
-type Taps<'a> = Vec<(&'a String, &'a TapState)>;
+type Taps = Vec<(String, TapState)>;
 
 /// The cells and then the totals of each tap, if all of them still count as they did.
 async fn banks(
-    device: Arc<Device>,
-    taps: Taps<'_>,
+    shared: &Shared,
+    link: &Link,
+    taps: Taps,
     bank: Bank,
 ) -> Result<Vec<(FlowSketch, Totals)>, SwitchError> {
-    let (device, mut reads) = (&*device, Vec::new());
-    for &(tap, state) in &taps {
-        reads.push(async move {
-            let sketch = device.bank(tap, state, bank).await?;
-            Ok::<_, SwitchError>((sketch, device.totals(tap, state).await?))
-        });
+    let mut reads = Vec::new();
+    for (tap, state) in &taps {
+        reads.push(link.call(shared, move |device| async move {
+            device.bank(tap, state, bank).await
+        }));
     }
-    let read = join_all(reads)
+    let sketches: Vec<_> = join_all(reads)
         .await
         .into_iter()
         .collect::<Result<_, _>>()?;
-    let states = device.states().await?;
+    let totals = link.totals(shared, taps.clone()).await?;
+    let states = link.states(shared).await?;
     let identity = |state: &TapState| (state.run, state.sample[bank.index()]);
     let unchanged = taps
         .iter()
-        .all(|&(tap, then)| states.get(tap).map(identity) == Some(identity(then)));
+        .all(|(tap, then)| states.get(tap).map(identity) == Some(identity(then)));
+    let read = sketches.into_iter().zip(totals).collect();
     unchanged.then_some(read).ok_or(SwitchError::Reloaded)
 }

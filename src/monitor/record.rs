@@ -6,7 +6,7 @@ use serde_json::{Map, Value, json};
 
 use crate::config::Config;
 use crate::config::registers::Bank;
-use crate::flow::Report;
+use crate::flow::{Hint, Report};
 use crate::switch::SwitchError;
 
 choice! {
@@ -40,6 +40,10 @@ choice! {
         TapDrops = "tap_drops",
         /// Something else has failed.
         Error = "error",
+        /// The path rewrites the colour, so packets that seem lost in one bank are gained in the other.
+        ColourLost = "colour_lost",
+        /// One colour lost far more than the other, so marking has stopped.
+        ColourMatters = "colour_matters",
     }
 }
 
@@ -59,6 +63,8 @@ pub enum Finding {
     Report {
         /// The colour.
         bank: Bank,
+        /// Whether the other colour is added in, because the path rewrites colours.
+        both_banks: bool,
         /// When the bank was last read.
         since: SystemTime,
         /// Packets that entered the segment.
@@ -102,6 +108,8 @@ pub struct Record {
     pub detail: Option<String>,
     /// The taps to which that state is due, where that is known.
     pub taps: Vec<String>,
+    /// Packets that came to be marked with the colour bit already set, since the last reading.
+    pub premarked: u64,
     /// What is known about the packets.
     pub finding: Finding,
 }
@@ -116,6 +124,7 @@ impl Record {
             state: State::Starting,
             detail: None,
             taps: Vec::new(),
+            premarked: 0,
             finding: Finding::Pending,
         }
     }
@@ -137,6 +146,14 @@ impl Record {
         }
     }
 
+    /// A likelier cause than loss for what the report shows.
+    pub fn hint(&self) -> Option<Hint> {
+        match &self.finding {
+            Finding::Report { report, .. } => report.hint(),
+            _ => None,
+        }
+    }
+
     /// The record as one line of `watch --format json`.
     pub fn to_json(&self) -> Value {
         let stamp = |time: SystemTime| humantime::format_rfc3339_millis(time).to_string();
@@ -146,6 +163,7 @@ impl Record {
             }
             Finding::Report {
                 bank,
+                both_banks,
                 since,
                 packets,
                 report,
@@ -157,6 +175,12 @@ impl Record {
                 let mut ours = json!({"bank": bank.index(), "since": stamp(*since), "packets": packets, "load": load});
                 if let Some(m) = buckets_needed {
                     ours["m_needed"] = json!(m);
+                }
+                if *both_banks {
+                    ours["both_banks"] = json!(true);
+                }
+                if let Some(hint) = self.hint() {
+                    ours["hint"] = json!(hint.to_string());
                 }
                 ("report", merged(ours, json!(report)))
             }
@@ -171,6 +195,9 @@ impl Record {
         });
         if let Some(detail) = &self.detail {
             line = merged(line, json!({"detail": detail, "taps": self.taps}));
+        }
+        if self.premarked > 0 {
+            line["premarked"] = json!(self.premarked);
         }
         merged(line, rest)
     }
@@ -202,6 +229,15 @@ impl Fault {
             detail: detail.into(),
             taps: taps.into_iter().cloned().collect(),
         }
+    }
+
+    /// The fault of a path that rewrites the colour, with what `follows` for the record.
+    pub fn colour_lost(follows: &str) -> Self {
+        let detail = format!(
+            "packets that one bank misses downstream turn up in the other, so something between the \
+             taps rewrites the colour bit; {follows}; let the bit through, or pick another `colour`"
+        );
+        Self::new(State::ColourLost, detail, [])
     }
 
     /// The fault of `tap`, whose switch has failed with `error`.

@@ -1,14 +1,27 @@
 //! Choosing the share of flows that a bank counts next.
 
-use crate::flow::SampleLevel;
+use crate::flow::{Report, SampleLevel};
+use crate::sketch::Shortfall;
 
 /// The load to aim for. It leaves room for chance, and keeps the level from swinging.
 const AIM: f64 = 0.6;
 
+/// The level that a bank should count at next, after it gave `report`.
+pub(super) fn wish(report: &Report, capacity: u64) -> SampleLevel {
+    // A smaller sample does nothing for counts that the cells cannot give back.
+    let too_many = report.shortfall().is_some_and(Shortfall::is_lack_of_room);
+    next_level(
+        report.sample,
+        !too_many,
+        report.load() as f64 / capacity as f64,
+        capacity,
+    )
+}
+
 /// The level at which a sketch would be comfortably loaded, given its `load` at `level`.
 ///
 /// `whole` tells whether it decoded, and `capacity` is the number of victims at a load of 1.
-pub(super) fn next_level(level: SampleLevel, whole: bool, load: f64, capacity: u64) -> SampleLevel {
+fn next_level(level: SampleLevel, whole: bool, load: f64, capacity: u64) -> SampleLevel {
     let steps = if whole {
         // An empty sample shows only that there is less than about one victim for its share.
         let load = load.max(1.0 / capacity.max(2) as f64);

@@ -24,6 +24,12 @@ enum Runs {
     SoftwareTap,
 }
 
+/// What is to become of the program of one switch.
+enum Step<'p> {
+    Load(Box<dyn Switch>, &'p Pipeline),
+    Keep(Box<Device>),
+}
+
 /// What [`Deployment::start`] did.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -92,13 +98,30 @@ impl<'a> Deployment<'a> {
         let pipeline_of = &pipeline_of;
         let Self { config, switches } = self;
         let switches = config.switches.keys().zip(switches.into_values());
-        let devices = on_each(config, switches, |name, (switch, runs)| async move {
-            match pipeline_of(name) {
-                _ if runs == Runs::SoftwareTap => switch.load(&Pipeline::default()).await?,
-                Some(pipeline) => switch.load(pipeline).await?,
-                None => {}
+        // A switch that keeps its program may refuse the config, and must do so before any is changed.
+        let steps = on_each(config, switches, |name, (switch, runs)| async move {
+            Ok(
+                match pipeline_of(name).filter(|_| runs != Runs::SoftwareTap) {
+                    Some(pipeline) => Step::Load(switch, pipeline),
+                    None => Step::Keep(Box::new(Device::open(switch, config, name).await?)),
+                },
+            )
+        })
+        .await?;
+        let steps = config.switches.keys().zip(steps.into_values());
+        let devices = on_each(config, steps, |name, step| async move {
+            match step {
+                Step::Load(switch, pipeline) => {
+                    switch.load(pipeline).await?;
+                    Device::open(switch, config, name).await
+                }
+                Step::Keep(device) if device.layout().arch() == Arch::Host => device
+                    .switch()
+                    .load(&Pipeline::default())
+                    .await
+                    .map(|()| *device),
+                Step::Keep(device) => Ok(*device),
             }
-            Device::open(switch, config, name).await
         })
         .await?;
         on_each(config, &devices, |name, device| async move {

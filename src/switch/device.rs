@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
+use std::time::Duration;
 
 use super::pipes::{check_readable, check_runs_on};
 use super::scopes::Scopes;
@@ -28,6 +29,9 @@ pub struct Totals {
     /// A number that grows while offloads make a host count several packets as one.
     #[serde(default)]
     pub(crate) offloaded: u64,
+    /// On a host, the sum over each bank's packets of a hash of their flow.
+    #[serde(default)]
+    pub(crate) checksums: Option<[u64; 2]>,
 }
 
 impl Totals {
@@ -127,14 +131,16 @@ impl Device {
         for &direction in Direction::ALL {
             if self.taps.values().any(|tap| tap.direction == direction) {
                 let entries = self.switch.read_table(tap_table(direction)).await?;
+                let by_key: BTreeMap<_, _> = entries
+                    .iter()
+                    .map(|entry| (&entry.key[..], entry))
+                    .collect();
                 let taps = self
                     .taps
                     .iter()
                     .filter(|(_, tap)| tap.direction == direction);
                 states.extend(taps.filter_map(|(name, tap)| {
-                    let entry = entries
-                        .iter()
-                        .find(|entry| entry.key == [u64::from(tap.key())])?;
+                    let entry = by_key.get(&[u64::from(tap.key())][..])?;
                     Some((name.clone(), TapState::from_entry(entry)?))
                 }));
             }
@@ -247,35 +253,72 @@ impl Device {
             .collect()
     }
 
+    /// Lets a host mark for `time` only, or with none until it is told not to. A switch has no lease.
+    pub(crate) async fn set_lease(&self, time: Option<Duration>) -> Result<(), SwitchError> {
+        if self.layout.arch() != Arch::Host || self.layout.max_rules == 0 {
+            return Ok(());
+        }
+        match time {
+            Some(time) => self.switch.write(&[Entry::lease(time)]).await,
+            None => self.switch.delete(&[Entry::lease(Duration::ZERO)]).await,
+        }
+    }
+
     /// The plain counters of the tap called `name`.
     pub async fn totals(&self, name: &str, state: &TapState) -> Result<Totals, SwitchError> {
-        let site = self.site(name, state)?;
-        let mut spans = Bank::BOTH
-            .map(|bank| self.layout.total_span(site, bank))
-            .to_vec();
+        Ok(self.totals_of(&[(name.to_owned(), *state)]).await?[0])
+    }
+
+    /// The plain counters of each of `taps`, from one call.
+    pub(crate) async fn totals_of(
+        &self,
+        taps: &[(String, TapState)],
+    ) -> Result<Vec<Totals>, SwitchError> {
         let layout = &self.layout;
-        let extras = [
-            layout.missed_span(site),
-            layout.premarked_span(site),
-            layout.offload_span(site),
-        ];
-        spans.extend(extras.iter().flatten().cloned());
+        let spans_of = |(name, state): &(String, TapState)| {
+            let site = self.site(name, state)?;
+            let [zero, one] = Bank::BOTH.map(|bank| Some(layout.total_span(site, bank)));
+            let [missed, premarked] = [layout.missed_span(site), layout.premarked_span(site)];
+            Ok([
+                zero,
+                one,
+                missed,
+                premarked,
+                layout.offload_span(site),
+                layout.checksum_span(site),
+            ])
+        };
+        let wanted: Vec<_> = taps
+            .iter()
+            .map(spans_of)
+            .collect::<Result<_, SwitchError>>()?;
+        let spans = joined(wanted.iter().flatten().flatten().collect());
         let values = self.read(&spans).await?;
-        let bits = self.layout.arch().total_bits();
-        let packets = [0, 1]
-            .map(|bank| [0, 1].map(|family| values[bank][family] & (u64::MAX >> (64 - bits))));
-        let mut rest = values[2..].iter();
-        let [missed, premarked, offloaded] = extras.map(|span| {
-            span.and_then(|_| rest.next())
-                .map_or(0, |cells| cells.iter().sum())
-        });
-        Ok(Totals {
-            packets,
-            bits,
-            missed,
-            premarked,
-            offloaded,
-        })
+        let bits = layout.arch().total_bits();
+        let cell = |span: &Option<Span>, at: usize| {
+            let Span {
+                register, start, ..
+            } = span.as_ref()?;
+            let part = spans
+                .partition_point(|part| (&part.register, part.start) <= (register, *start))
+                - 1;
+            Some(values[part][start - spans[part].start + at] & (u64::MAX >> (64 - bits)))
+        };
+        let totals =
+            |[zero, one, missed, premarked, offloaded, checksums]: &[Option<Span>; 6]| Totals {
+                packets: [zero, one]
+                    .map(|bank| [0, 1].map(|family| cell(bank, family).unwrap_or(0))),
+                bits,
+                missed: cell(missed, 0).unwrap_or(0),
+                premarked: (0..premarked.as_ref().map_or(0, |span| span.len))
+                    .filter_map(|at| cell(premarked, at))
+                    .sum(),
+                offloaded: cell(offloaded, 0).unwrap_or(0),
+                checksums: cell(checksums, 0)
+                    .zip(cell(checksums, 1))
+                    .map(<[_; 2]>::from),
+            };
+        Ok(wanted.iter().map(totals).collect())
     }
 
     /// One bank of the tap called `name`. It is consistent only if no packet is counted meanwhile.
@@ -321,6 +364,25 @@ impl Device {
             fix: "name one of its taps in the config".into(),
         })
     }
+}
+
+/// Sorted spans that cover `spans`, in which those that lie close together are one.
+fn joined(mut spans: Vec<&Span>) -> Vec<Span> {
+    const WIDEST_GAP: usize = 8;
+    spans.sort_unstable_by_key(|span| (&span.register, span.start));
+    let mut joined = Vec::<Span>::new();
+    for span in spans {
+        match joined.last_mut() {
+            Some(last)
+                if last.register == span.register
+                    && span.start <= last.start + last.len + WIDEST_GAP =>
+            {
+                last.len = last.len.max(span.start + span.len - last.start);
+            }
+            _ => joined.push(span.clone()),
+        }
+    }
+    joined
 }
 
 fn is_entry_of(entry: &Entry, tap: &TapConfig) -> bool {

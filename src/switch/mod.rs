@@ -14,6 +14,7 @@ pub(crate) mod schema;
 mod scopes;
 pub mod selftest;
 pub mod thrift;
+mod unmark;
 pub(crate) mod wire;
 
 pub use connector::{ByAddress, Connector};
@@ -22,6 +23,8 @@ pub use device::{Device, Totals};
 pub use error::SwitchError;
 pub use fetch::{Fetched, fetch};
 pub use fleet::FleetError;
+pub use unmark::unmark;
+pub(crate) use unmark::unmark_ports;
 
 use crate::codegen::Pipeline;
 use crate::config::registers::{Entry, ScopeEntry, ScopeTable, Span};

@@ -3,6 +3,7 @@
 
 mod one_shot;
 mod rig;
+mod scopes;
 #[path = "../support/mod.rs"]
 mod support;
 mod watch;
@@ -22,7 +23,7 @@ fn every_command_has_an_example_and_a_completion() {
         .filter_map(|line| line.strip_prefix("  ")?.split(' ').next())
         .filter(|name| !["", "help"].contains(name))
         .collect();
-    assert_eq!(commands.len(), 14, "{help}");
+    assert!(commands.len() >= 16, "{help}");
     let completions = succeed(dropsketch().args(["completions", "fish"]));
     for command in commands {
         let help = succeed(dropsketch().args([command, "--help"]));

@@ -28,14 +28,21 @@ segments:
 pub struct Rig {
     pub network: Embedded,
     pub folder: TempDir,
-    _runtime: Runtime,
+    pub runtime: Runtime,
 }
 
 impl Rig {
     pub fn start() -> Self {
+        Self::start_with("")
+    }
+
+    /// Taps whose own config has this line more than the file does.
+    pub fn start_with(line: &str) -> Self {
         let runtime = Runtime::new().unwrap();
         let network = runtime
-            .block_on(Embedded::start(Config::parse("rig", CONFIG).unwrap()))
+            .block_on(Embedded::start(
+                Config::parse("rig", &format!("{CONFIG}{line}")).unwrap(),
+            ))
             .unwrap();
         let mut text = CONFIG.to_owned();
         for (name, switch) in &network.config().switches {
@@ -46,7 +53,7 @@ impl Rig {
         Self {
             network,
             folder,
-            _runtime: runtime,
+            runtime,
         }
     }
 
@@ -57,6 +64,13 @@ impl Rig {
             .args(words.split(' '))
             .current_dir(self.folder.path());
         command
+    }
+
+    /// Writes the config again as `name`, with more keys in the segment.
+    pub fn scope(&self, name: &str, keys: &str) {
+        let text = std::fs::read_to_string(self.folder.path().join("net.yaml")).unwrap();
+        let text = text.replace("[B]}", &format!("[B], {keys}}}"));
+        std::fs::write(self.folder.path().join(name), text).unwrap();
     }
 
     /// Sends 100 packets of the flow to `port`, and loses `lost` of them.

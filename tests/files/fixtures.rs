@@ -89,3 +89,28 @@ fn version_1_of_the_tofino_sketch() {
     let profile = Profile::new(Params::tofino(3, 11, 2));
     assert_lists_every_flow(&open("v1-crc", profile, SampleLevel::ALL_FLOWS).1);
 }
+
+#[test]
+fn version_2_with_a_scope() {
+    let (snapshot, report) = open(
+        "v2-scope",
+        Profile::new(Params::new(3, 8, 2)),
+        SampleLevel::ALL_FLOWS,
+    );
+    assert_lists_every_flow(&report);
+    assert_eq!(
+        snapshot.scope.to_string(),
+        "match: [{src: 192.0.2.0/24, proto: tcp, dport: 8000-8099}, {src: \"2001:db8::/32\", proto: tcp, dport: 8000-8099}], \
+         except: [link_local, {src: 0.0.0.0/0, dscp: 46-47}, {src: \"::/0\", dscp: 46-47}]"
+    );
+    let own = Flow {
+        dst: [192, 0, 2, 9].into(),
+        proto: 6,
+        dport: 8001,
+        ..v4(1)
+    };
+    assert!(
+        !snapshot.scope.contains(&own, 0)
+            && snapshot.scope.contains(&Flow { dport: 8002, ..own }, 0)
+    );
+}

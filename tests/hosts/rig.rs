@@ -10,10 +10,10 @@ use dropsketch::config::Config;
 use dropsketch::config::registers::{Arch, Bank, Entry, Layout, Mode, Site, TapState};
 use dropsketch::flow::FlowSketch;
 use dropsketch::switch::{Switch, p4runtime};
-use socket2::{Domain, Protocol, SockAddr, SockAddrStorage, Socket, Type};
 use tempfile::TempDir;
 
 use crate::support;
+pub use crate::support::namespaces::wire;
 
 /// Both ends of the way from `near` to `far`, and the way back, which is quiet.
 pub const PAIR: &str = "A: {switch: h, interface: near, direction: egress}, \
@@ -74,26 +74,6 @@ pub fn run(line: &str) -> String {
         String::from_utf8_lossy(&output.stderr)
     );
     String::from_utf8(output.stdout).unwrap()
-}
-
-/// A socket that sends frames out of `interface`, and receives those that pass it.
-pub fn wire(interface: &str) -> Socket {
-    let listing = run(&format!("ip -o link show {interface}"));
-    let every = (libc::ETH_P_ALL as u16).to_be();
-    let socket = Socket::new(Domain::PACKET, Type::RAW, Some(Protocol::from(0))).unwrap();
-    let mut storage = SockAddrStorage::zeroed();
-    // SAFETY: the storage is large enough for any address, and is filled in as the one it is called.
-    let address = unsafe {
-        let link = storage.view_as::<libc::sockaddr_ll>();
-        (link.sll_family, link.sll_protocol) = (libc::AF_PACKET as u16, every);
-        link.sll_ifindex = listing.split(':').next().unwrap().parse().unwrap();
-        SockAddr::new(storage, size_of::<libc::sockaddr_ll>() as u32)
-    };
-    socket.bind(&address).unwrap();
-    socket
-        .set_read_timeout(Some(Duration::from_secs(10)))
-        .unwrap();
-    socket
 }
 
 pub fn set_option(socket: &impl AsRawFd, level: i32, name: i32, value: i32) {

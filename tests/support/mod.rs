@@ -6,6 +6,8 @@
 #![allow(dead_code)]
 
 pub mod commands;
+#[cfg(target_os = "linux")]
+pub mod namespaces;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};

@@ -28,7 +28,7 @@ impl Lines {
     pub fn print(&mut self, record: &Record) -> miette::Result<bool> {
         let line = record.to_json();
         let first = !std::mem::replace(&mut self.started, true);
-        if self.format == Format::Csv && record.state != State::Ok {
+        if self.format == Format::Csv && (record.state != State::Ok || record.hint().is_some()) {
             // CSV has rows for victims only, and no rows must not be all that is said of a fault.
             console::note(heading(record, &line));
         }
@@ -112,8 +112,12 @@ fn heading(record: &Record, line: &Value) -> String {
         .as_deref()
         .map(|detail| format!(" ({detail})"))
         .unwrap_or_default();
+    let hint = record
+        .hint()
+        .map(|hint| format!(" Hint: {hint}."))
+        .unwrap_or_default();
     printable(&format!(
-        "{time} {} epoch {} {state}{detail}:{finding}",
+        "{time} {} epoch {} {state}{detail}:{finding}{hint}",
         record.segment, record.epoch
     ))
     .trim_end_matches(':')

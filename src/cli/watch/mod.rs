@@ -3,7 +3,7 @@
 mod lines;
 mod screen;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::IsTerminal;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use dropsketch::config::Config;
+use dropsketch::flow::printable;
 use dropsketch::monitor::{self, Board, Finding, Monitor, Options, State};
 use miette::miette;
 use tokio::net::TcpListener;
@@ -20,7 +21,8 @@ use super::{Outcome, block_on, console, signals};
 /// Report the exact loss of every segment in every epoch, while traffic flows
 ///
 /// The first tap on a path writes a colour into one DSCP bit of each packet. It runs until it is
-/// interrupted, and the taps go on counting after that.
+/// interrupted. The marking ends then, and the taps go on counting. On a new network, run
+/// `dropsketch check` first.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -41,6 +43,9 @@ pub struct Args {
     /// Keep counting every flow when there are too many victims to list
     #[arg(long)]
     no_sampling: bool,
+    /// Leave the taps marking when `watch` exits or is killed
+    #[arg(long)]
+    keep_marking: bool,
 }
 
 /// Where the records go, and for how long.
@@ -82,6 +87,7 @@ pub fn run(args: Args) -> miette::Result<Outcome> {
     let config = Config::load(&args.config)?;
     let mut options = Options::default();
     options.sampling = !args.no_sampling;
+    options.keep_marking = args.keep_marking;
     if !args.no_state {
         let mut beside = args.config.into_os_string();
         beside.push(".state");
@@ -97,39 +103,69 @@ pub async fn watch(config: Config, options: Options, output: &Output) -> miette:
         Some(address) => Some(listen(address, board.clone()).await?),
         None => None,
     };
-    let mut epochs_left: BTreeMap<_, _> = config
-        .segments
-        .keys()
-        .map(|name| (name.clone(), (output.epochs, 0)))
-        .collect();
-    let mut interrupted = Box::pin(signals::interruption()?);
+    let segments: Vec<_> = config.segments.keys().cloned().collect();
+    let interrupted = signals::interruption_or_heeded_hangup()?;
     let mut monitor = Monitor::start(config, options).await?;
+    let shown = show(&mut monitor, &board, segments, url, output, interrupted).await;
+    // The marking ends whatever went wrong. A record that nobody read is given again by the next `watch`.
+    for failure in monitor.close(matches!(shown, Ok(Some(_)))).await {
+        console::warn(format_args!(
+            "{failure}; its taps may still be marking, which `dropsketch unmark` ends"
+        ));
+    }
+    Ok(shown?.unwrap_or(Outcome::Complete))
+}
 
+/// Shows records until it is time to stop. There is no outcome if the reader of stdout has gone.
+async fn show(
+    monitor: &mut Monitor,
+    board: &Board,
+    segments: Vec<String>,
+    url: Option<String>,
+    output: &Output,
+    interrupted: impl Future<Output = ()>,
+) -> miette::Result<Option<Outcome>> {
+    let mut interrupted = std::pin::pin!(interrupted);
+    let mut unfinished = segments.len();
+    let mut unwarned = BTreeSet::from_iter(segments.iter().cloned());
+    let mut epochs_left: BTreeMap<_, _> = segments
+        .into_iter()
+        .map(|name| (name, (output.epochs, 0)))
+        .collect();
     let on_screen = output.format == Format::Table && std::io::stdout().is_terminal();
     let mut screen = on_screen.then(|| screen::Screen::new(url));
     let mut redraw = tokio::time::interval(Duration::from_millis(250));
     let mut lines = lines::Lines::new(output.format);
     let mut outcome = Outcome::Complete;
-    while epochs_left.values().any(|&(left, _)| left != Some(0)) {
+    while unfinished > 0 {
         let record = tokio::select! {
             record = monitor.next() => record,
             () = &mut interrupted => break,
             _ = redraw.tick(), if on_screen => {
-                screen.iter_mut().try_for_each(|screen| screen.draw(&board))?;
+                screen.iter_mut().try_for_each(|screen| screen.draw(board))?;
                 continue;
             }
         };
         board.record(&record);
         let replayed = matches!(record.finding, Finding::Replayed(_));
         if !on_screen && !lines.print(&record)? {
-            // Without `stop`, the record that nobody read is given again by the next `watch`.
-            return Ok(Outcome::Complete);
+            return Ok(None);
+        }
+        if record.premarked > 0 && unwarned.remove(&record.segment) && !on_screen {
+            console::warn(format_args!(
+                "segment {}: {} packets came with the colour bit already set, which marking overwrites; \
+                 if the network uses that bit, pick another `colour`, or leave them out with `except`",
+                printable(&record.segment),
+                record.premarked
+            ));
         }
         if let Some((Some(left), last)) = epochs_left.get_mut(&record.segment)
             && record.state != State::Starting
             && !replayed
         {
-            *left = left.saturating_sub((record.epoch > *last).into());
+            let is_new = record.epoch > *last;
+            unfinished -= usize::from(is_new && *left == 1);
+            *left = left.saturating_sub(is_new.into());
             *last = record.epoch.max(*last);
             outcome = if record.state == State::Ok {
                 outcome
@@ -138,11 +174,10 @@ pub async fn watch(config: Config, options: Options, output: &Output) -> miette:
             };
         }
     }
-    monitor.stop().await;
     screen
         .iter_mut()
-        .try_for_each(|screen| screen.draw(&board))?;
-    Ok(outcome)
+        .try_for_each(|screen| screen.draw(board))?;
+    Ok(Some(outcome))
 }
 
 async fn listen(address: SocketAddr, board: Arc<Board>) -> miette::Result<String> {

@@ -22,6 +22,11 @@ pub enum Hint {
     },
     /// Nearly all of the difference is gain.
     Swapped,
+    /// The flows on one side are tunnels, which carry about as many packets as the other side has.
+    Tunnel {
+        /// The largest tunnel.
+        outer: Flow,
+    },
 }
 
 impl fmt::Display for Hint {
@@ -45,6 +50,12 @@ impl fmt::Display for Hint {
                     counted(pairs, "pair")
                 )
             }
+            Self::Tunnel { outer } => write!(
+                f,
+                "losses and gains match those of a tunnel from {} to {} that starts or ends between \
+                 the taps; measure both sides inside the tunnel, or both outside it",
+                outer.src, outer.dst
+            ),
             Self::Swapped => f.write_str(
                 "more packets left than entered, so upstream and downstream may be swapped; \
                  duplication, multicast, fragmentation or a missing upstream tap also do that",
@@ -65,8 +76,37 @@ impl Report {
             .split_at(self.victims.partition_point(|&(_, count)| count > 0));
         let lost: i128 = losses.iter().map(|&(_, count)| i128::from(count)).sum();
         let swapped = -i128::from(self.lost_packets) > 9 * lost;
-        translation(losses, gains).or(swapped.then_some(Hint::Swapped))
+        (tunnel(losses, gains).or_else(|| tunnel(gains, losses)))
+            .or_else(|| translation(losses, gains))
+            .or(swapped.then_some(Hint::Swapped))
     }
+}
+
+/// Whether `flow` is of a protocol, or to or from a UDP port, that carries other packets.
+fn is_tunnel(flow: &Flow) -> bool {
+    // IP in IP, IPv6 in IP, GRE, ESP, EtherIP, L2TP and MPLS in IP.
+    const PROTOCOLS: [u8; 7] = [4, 41, 47, 50, 97, 115, 137];
+    // OpenVPN, L2TP, GTP-U, Teredo, ESP, GRE, VXLAN, VXLAN-GPE, GUE, Geneve, MPLS, Linux's VXLAN,
+    // TZSP and WireGuard.
+    const PORTS: [u16; 14] = [
+        1194, 1701, 2152, 3544, 4500, 4754, 4789, 4790, 6080, 6081, 6635, 8472, 37008, 51820,
+    ];
+    PROTOCOLS.contains(&flow.proto)
+        || flow.proto == 17 && (PORTS.contains(&flow.dport) || PORTS.contains(&flow.sport))
+}
+
+/// Most packets of `outer` are in tunnels, and `inner` has about as many that are not.
+fn tunnel(outer: &[(Flow, i64)], inner: &[(Flow, i64)]) -> Option<Hint> {
+    let packets = |flows: &[(Flow, i64)], tunnels: bool| -> u128 {
+        let ours = flows.iter().filter(|(flow, _)| is_tunnel(flow) == tunnels);
+        ours.map(|(_, count)| u128::from(count.unsigned_abs()))
+            .sum()
+    };
+    let (carried, bare) = (packets(outer, true), packets(inner, false));
+    let tunnels = outer.iter().filter(|(flow, _)| is_tunnel(flow));
+    let &(largest, _) = tunnels.max_by_key(|(_, count)| count.unsigned_abs())?;
+    let is_even = 2 * carried.min(bare) >= carried.max(bare);
+    (is_even && carried > packets(outer, false)).then_some(Hint::Tunnel { outer: largest })
 }
 
 /// A translated flow is lost whole under one name, and gained under another less any real loss.

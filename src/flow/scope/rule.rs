@@ -188,7 +188,7 @@ impl Rule {
     }
 
     /// A field's range as a config spells it.
-    fn text(&self, field: Field) -> String {
+    pub fn text(&self, field: Field) -> String {
         let (low, high) = self.range(field);
         let prefix = |(value, mask): (u128, u128)| {
             let address = address_of(self.family, value);

@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use super::world::{Dropped, World};
 use crate::flow::Flow;
-use crate::monitor::Monitor;
+use crate::monitor::{Board, Monitor, Options};
 
 pub struct Run {
     pub world: Arc<World>,
@@ -23,7 +23,10 @@ pub struct Run {
 impl Run {
     /// Starts traffic and then the monitor, and lets it settle.
     pub async fn start(seed: u64) -> Self {
-        let world = World::new(seed);
+        Self::start_in(World::new(seed)).await
+    }
+
+    pub async fn start_in(world: Arc<World>) -> Self {
         let traffic = tokio::spawn(world.clone().send());
         let mut run = Self {
             world,
@@ -37,6 +40,11 @@ impl Run {
         run
     }
 
+    /// Stops the monitor in good order.
+    pub async fn stop(&mut self) {
+        assert!(self.monitor.take().unwrap().close(true).await.is_empty());
+    }
+
     /// Kills the monitor, and starts another after `seconds`.
     pub async fn restart_after(&mut self, seconds: f64) {
         self.monitor = None;
@@ -46,7 +54,7 @@ impl Run {
             (world.config.clone(), Arc::new(world.clone()), world.clone());
         let started = Monitor::start_in(
             config,
-            true,
+            Options::default(),
             connector,
             Some(store),
             Box::new(move || world.now()),
@@ -56,8 +64,14 @@ impl Run {
 
     /// Lets `seconds` go by.
     pub async fn pass(&mut self, seconds: f64) {
+        self.pass_to(&Board::new(&self.world.config), seconds).await;
+    }
+
+    /// Lets `seconds` go by, and shows the records on `board`.
+    pub async fn pass_to(&mut self, board: &Board, seconds: f64) {
         let end = Instant::now() + Duration::from_secs_f64(seconds);
         while let Ok(record) = timeout_at(end, self.monitor.as_mut().unwrap().next()).await {
+            board.record(&record);
             self.keep(record.to_json());
         }
     }
@@ -102,12 +116,13 @@ impl Run {
             - 2
     }
 
-    /// The longest time between two reports of `segment`, in seconds.
+    /// The longest time between two readings of `segment` that were reported, in seconds.
     pub fn longest_wait(&self, segment: &str) -> f64 {
         let times: Vec<_> = self
             .of(segment)
             .filter(|line| line["type"] == "report")
-            .map(|line| time(&line["time"]))
+            .skip(2)
+            .map(|line| time(&line["since"]))
             .collect();
         times
             .windows(2)
@@ -172,7 +187,7 @@ impl Run {
         let mut in_gaps = 0;
         for drop in dropped.iter().filter(|drop| unlisted[&drop.flow] != 0) {
             let covers = |line: &&Value| {
-                line["bank"] == drop.bank.index()
+                (line["bank"] == drop.bank.index() || line["both_banks"] == true)
                     && (line["since"].is_null() || time(&line["since"]) <= drop.time)
                     && drop.time <= time(&line["time"])
             };
@@ -199,7 +214,7 @@ fn time(stamp: &Value) -> SystemTime {
     humantime::parse_rfc3339(stamp.as_str().unwrap()).unwrap()
 }
 
-fn flow(row: &Value) -> Flow {
+pub fn flow(row: &Value) -> Flow {
     let [src, dst] = ["src", "dst"].map(|key| row[key].as_str().unwrap().parse().unwrap());
     let [proto, sport, dport] =
         ["proto", "sport", "dport"].map(|key| row[key].as_u64().unwrap() as u16);

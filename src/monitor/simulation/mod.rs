@@ -1,6 +1,7 @@
 //! Each fault, on seeded traffic and simulated time, against the exact truth.
 
 mod audit;
+mod paths;
 mod world;
 
 use std::time::Duration;

@@ -38,6 +38,27 @@ pub struct Trouble {
     pub misses_packets: bool,
 }
 
+/// What the path from D to E does.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Mischief {
+    None,
+    /// It gives one flow in so many this colour.
+    Recolours {
+        to: Bank,
+        one_in: u16,
+    },
+    /// It drops the packets of these colours.
+    Drops(&'static [Bank]),
+    /// Packets of a third host join. If it `leaves`, others go to that host.
+    ThirdHost {
+        leaves: bool,
+    },
+    /// Half of the flows reach their host past E.
+    UntappedPath,
+    Nat,
+    Tunnel,
+}
+
 /// Packets of a flow of their own that one segment dropped.
 #[derive(Clone, Debug)]
 pub struct Dropped {
@@ -55,6 +76,9 @@ pub struct Weather {
     pub victims_per_thousand_bursts: u32,
     /// Packets enter at B without having passed A, in both colours.
     pub stray_packets: bool,
+    pub mischief: Mischief,
+    /// Short flows from D to E that lose nothing.
+    pub new_flows_a_burst: u32,
     pub disk_full: bool,
     pub files: BTreeMap<String, Vec<u8>>,
     pub dropped: Vec<Dropped>,
@@ -69,6 +93,11 @@ pub struct World {
 
 impl World {
     pub fn new(seed: u64) -> Arc<Self> {
+        Self::with_scope(seed, "except: []")
+    }
+
+    /// A world whose segment `apart` has this `match` or `except`.
+    pub fn with_scope(seed: u64, line: &str) -> Arc<Self> {
         let mut config = Config::new(Target::Bmv2, Profile::new(Params::new(3, 26, 2)));
         // One family takes a third of the time, so only some worlds have both.
         if seed % 4 != 1 {
@@ -93,6 +122,14 @@ impl World {
                 .segments
                 .insert(hop[0].1.into(), Segment::new(&[hop[0].0], &[hop[1].0]));
         }
+        let text = format!(
+            "sketch: {{d: 3, m: 26, k: 2}}\nswitches: {{s: {{address: 'thrift://s'}}}}\n\
+             taps: {{D: {{switch: s, port: 1, direction: ingress}}, E: {{switch: s, port: 1, direction: egress}}}}\n\
+             segments: {{apart: {{upstream: D, downstream: E, {line}}}}}"
+        );
+        for (name, tap) in Config::parse("scope", &text).unwrap().taps {
+            config.taps.get_mut(&name).unwrap().scope = tap.scope;
+        }
         let weather = Weather {
             random: Random::new(seed),
             troubles: names
@@ -101,6 +138,8 @@ impl World {
                 .collect(),
             victims_per_thousand_bursts: 60,
             stray_packets: false,
+            mischief: Mischief::None,
+            new_flows_a_burst: 0,
             disk_full: false,
             files: BTreeMap::new(),
             dropped: Vec::new(),
@@ -142,6 +181,28 @@ impl World {
                     tokio::spawn(self.clone().travel(path, self.flow(victims, 17), Some(hop)));
                 }
             }
+            let (mischief, new_flows) = {
+                let weather = self.weather();
+                (weather.mischief, weather.new_flows_a_burst)
+            };
+            for number in burst * new_flows..(burst + 1) * new_flows {
+                tokio::spawn(
+                    self.clone()
+                        .travel(PATHS[1], self.flow(1 << 20 | number, 6), None),
+                );
+            }
+            if let Mischief::ThirdHost { leaves } = mischief {
+                let (ours, third) = (self.flow(1, 6), [203, 0, 113, 1].into());
+                let (to, from) = (Flow { dst: third, ..ours }, Flow { src: third, ..ours });
+                self.counters["D"].count_flow(
+                    1,
+                    Direction::Ingress,
+                    &to,
+                    Bank::Zero,
+                    leaves.into(),
+                );
+                self.counters["E"].count_flow(1, Direction::Ingress, &from, Bank::Zero, 1);
+            }
             if self.weather().stray_packets {
                 let (stray, colour) = (self.flow(0, 132), Bank::BOTH[burst as usize % 2]);
                 self.counters["B"].count_flow(1, Direction::Ingress, &stray, colour, 1);
@@ -161,7 +222,7 @@ impl World {
     async fn travel(
         self: Arc<Self>,
         path: &'static [(&'static str, &'static str)],
-        flow: Flow,
+        mut flow: Flow,
         lossy_hop: Option<usize>,
     ) {
         let (mut packets, mut bank) = (9, Bank::Zero);
@@ -170,8 +231,19 @@ impl World {
             let missed = u64::from(hop > 0 && self.weather().troubles[tap].misses_packets);
             counter.add_missed(1, Direction::Ingress, missed);
             bank = counter.count_flow(1, Direction::Ingress, &flow, bank, packets - missed);
-            if lossy_hop == Some(hop) {
-                let lost = 1 + u64::from(self.weather().random.below(8));
+            let mischief = if segment == "apart" {
+                self.weather().mischief
+            } else {
+                Mischief::None
+            };
+            let is_shut_out =
+                matches!(mischief, Mischief::Drops(colours) if colours.contains(&bank));
+            if lossy_hop == Some(hop) || is_shut_out {
+                let lost = if is_shut_out {
+                    packets
+                } else {
+                    1 + u64::from(self.weather().random.below(8))
+                };
                 packets -= lost;
                 self.weather().dropped.push(Dropped {
                     segment,
@@ -181,11 +253,26 @@ impl World {
                     time: self.now(),
                 });
             }
+            match mischief {
+                Mischief::Recolours { to, one_in } if flow.sport.is_multiple_of(one_in) => {
+                    bank = to
+                }
+                Mischief::UntappedPath if flow.sport % 2 == 1 => return,
+                Mischief::Nat => flow.sport += 30000,
+                Mischief::Tunnel => {
+                    flow = Flow {
+                        sport: 0,
+                        dport: 0,
+                        ..self.flow(1, 47)
+                    }
+                }
+                _ => {}
+            }
             sleep(self.millis_below(45)).await;
         }
     }
 
-    fn flow(&self, number: u32, proto: u8) -> Flow {
+    pub fn flow(&self, number: u32, proto: u8) -> Flow {
         let (src, dst) = match number % 4 {
             0 if self.config.profile.families.contains(&Family::Ipv6) => (
                 [0x2001, 0xdb8, 0, 0, 0, 0, 0, 1].into(),
