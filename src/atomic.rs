@@ -1,6 +1,7 @@
 //! Writing a file so that it is either whole or untouched.
 
-use std::io::{self, Write};
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 /// A file could not be written. Whatever was at the path before is unchanged.
@@ -19,19 +20,28 @@ pub struct WriteError {
 /// A symbolic link is followed. A device or a pipe is written in place, since renaming over it
 /// would remove it.
 pub fn write(path: &Path, bytes: &[u8]) -> Result<(), WriteError> {
-    replace(path, bytes).map_err(|cause| WriteError {
+    write_with(path, |out| out.write_all(bytes))
+}
+
+/// [`write()`] for contents that `fill` writes piece by piece.
+pub fn write_with(
+    path: &Path,
+    fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result<(), WriteError> {
+    let buffered = |file: &File| {
+        let mut out = BufWriter::new(file);
+        fill(&mut out).and_then(|()| out.flush())
+    };
+    replace(path, buffered).map_err(|cause| WriteError {
         path: path.to_owned(),
         cause,
     })
 }
 
-fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
+fn replace(path: &Path, fill: impl FnOnce(&File) -> io::Result<()>) -> io::Result<()> {
     let existing = std::fs::metadata(path).ok();
     if existing.as_ref().is_some_and(|found| !found.is_file()) {
-        return std::fs::OpenOptions::new()
-            .write(true)
-            .open(path)?
-            .write_all(bytes);
+        return fill(&File::options().write(true).open(path)?);
     }
     let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
     let folder = path
@@ -41,7 +51,7 @@ fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let mut builder = tempfile::Builder::new();
     #[cfg(unix)]
     builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
-    let mut file = builder
+    let file = builder
         .prefix(".dropsketch-")
         .tempfile_in(folder)
         .map_err(|error| {
@@ -51,7 +61,7 @@ fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
     if let Some(existing) = existing {
         file.as_file().set_permissions(existing.permissions())?;
     }
-    file.as_file_mut().write_all(bytes)?;
+    fill(file.as_file())?;
     file.as_file().sync_all()?;
     file.persist(&path).map(drop).map_err(|failed| failed.error)
 }

@@ -26,6 +26,8 @@ pub mod capture;
 #[cfg(feature = "files")]
 pub mod codegen;
 #[cfg(feature = "files")]
+pub mod compare;
+#[cfg(feature = "files")]
 pub mod config;
 #[cfg(feature = "files")]
 pub mod plan;

@@ -2,6 +2,8 @@
 //!
 //! `cargo bench --bench encode` makes its own captures. Paths after `--` are measured instead.
 
+#[path = "../support/cost.rs"]
+mod cost;
 mod traffic;
 
 use std::ffi::OsStr;
@@ -9,6 +11,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode, Stdio};
 
+use cost::{Cost, cost};
 use dropsketch::snapshot::Snapshot;
 use traffic::Traffic;
 
@@ -16,42 +19,6 @@ const MILLION: u64 = 1_000_000;
 const TARGET_RATIO: f64 = 30.0;
 /// The most that peak memory may grow when the file grows tenfold.
 const TARGET_GROWTH: f64 = 1.1;
-
-#[derive(Clone, Copy)]
-struct Cost {
-    seconds: f64,
-    megabytes: f64,
-}
-
-/// Runs a program to its end. Its peak memory starts from ours, which is small.
-fn cost(command: &mut Command) -> io::Result<Cost> {
-    let child = command
-        .stdout(Stdio::null())
-        .stderr(Stdio::null())
-        .spawn()?;
-    let mut status = 0;
-    // SAFETY: `rusage` is plain integers, and both pointers are valid for the call.
-    let (waited, usage) = unsafe {
-        let mut usage: libc::rusage = std::mem::zeroed();
-        (
-            libc::wait4(child.id() as libc::pid_t, &mut status, 0, &mut usage),
-            usage,
-        )
-    };
-    if waited < 0 || status != 0 {
-        return Err(io::Error::other(format!("{command:?} failed")));
-    }
-    let seconds = |time: libc::timeval| time.tv_sec as f64 + time.tv_usec as f64 / 1e6;
-    let unit = if cfg!(target_os = "macos") {
-        1.0
-    } else {
-        1024.0
-    };
-    Ok(Cost {
-        seconds: seconds(usage.ru_utime) + seconds(usage.ru_stime),
-        megabytes: usage.ru_maxrss as f64 * unit / 1e6,
-    })
-}
 
 /// The median of five runs, and the packets that were counted.
 fn encode(capture: &Path, folder: &Path) -> io::Result<(Cost, f64)> {
@@ -66,7 +33,7 @@ fn encode(capture: &Path, folder: &Path) -> io::Result<(Cost, f64)> {
         .arg("-o")
         .arg(&output);
     let mut costs = (0..5)
-        .map(|_| cost(&mut command))
+        .map(|_| cost(&mut command, Stdio::null()))
         .collect::<io::Result<Vec<_>>>()?;
     costs.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
     let packets = Snapshot::load(output)
@@ -83,6 +50,7 @@ fn compare(name: &str, capture: &Path, folder: &Path) -> io::Result<bool> {
         Command::new("tshark")
             .args(["-n", "-q", "-z", "conv,tcp", "-r"])
             .arg(capture),
+        Stdio::null(),
     )
     .map_err(|error| io::Error::other(format!("cannot run tshark: {error}")))?;
     let ratio = theirs.seconds / ours.seconds;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::cache::Cache;
 use super::{CaptureError, Reader, Record, Summary};
 use crate::flow::frame::{self, Link, Packet, Unkeyed};
-use crate::flow::{Family, Flow, Scope};
+use crate::flow::{Family, Flow, ParseLimits, Scope};
 use crate::snapshot::{Coverage, Snapshot};
 
 /// The times between which packets are counted, since 1970. The default has no bounds.
@@ -25,6 +25,7 @@ impl Window {
 
 /// Counts the packets of a capture into `snapshot`, by its profile, scope and sample level.
 ///
+/// Frames that a switch would not count, such as PPPoE on Ethernet, are left out.
 /// After an error, the snapshot holds an unknown part of the capture.
 ///
 /// ```
@@ -55,8 +56,27 @@ pub fn encode(
 
 /// [`encode`], which also shows `observe` each flow and count that it adds. Flows can repeat.
 pub fn encode_with(
+    reader: Reader,
+    window: Window,
+    snapshot: &mut Snapshot,
+    observe: impl FnMut(&Flow, u32),
+) -> Result<Summary, CaptureError> {
+    count(reader, window, Reach::AsSwitches, snapshot, observe)
+}
+
+/// Which frames are counted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Reach {
+    /// Those that a switch counts, so that a capture can be set against one.
+    AsSwitches,
+    /// Also those with IP behind PPPoE and the like.
+    AllIp,
+}
+
+pub(crate) fn count(
     mut reader: Reader,
     window: Window,
+    reach: Reach,
     snapshot: &mut Snapshot,
     mut observe: impl FnMut(&Flow, u32),
 ) -> Result<Summary, CaptureError> {
@@ -85,12 +105,8 @@ pub fn encode_with(
             *summary.unknown_links.entry(record.link_type).or_default() += 1;
             continue;
         };
-        match frame::parse_link(link, record.data, limits) {
-            Err(reason) => {
-                *summary.unkeyed.entry(reason).or_default() += 1;
-                let is_partial = record.data.len() < record.length as usize;
-                summary.cut_by_capture += u64::from(reason == Unkeyed::Cut && is_partial);
-            }
+        match parse(link, record.data, limits, reach) {
+            Err(reason) => summary.note_unkeyed(reason, &record),
             Ok(Packet { flow, tos, .. })
                 if scope
                     .as_ref()
@@ -117,6 +133,22 @@ pub fn encode_with(
 }
 
 #[inline]
+fn parse(link: Link, data: &[u8], limits: ParseLimits, reach: Reach) -> Result<Packet, Unkeyed> {
+    match frame::parse_link(link, data, limits) {
+        Err(Unkeyed::NotIp) => {
+            let ip_offset = frame::find_ip(link, data)?;
+            let packet = frame::parse_link(Link::RawIp, &data[ip_offset..], limits)?;
+            let packet = (reach == Reach::AllIp).then_some(Packet {
+                ip_offset,
+                ..packet
+            });
+            packet.ok_or(Unkeyed::Wrapped)
+        }
+        parsed => parsed,
+    }
+}
+
+#[inline]
 fn note(summary: &mut Summary, record: &Record, packet: &Packet) {
     let on_the_wire = record.length.saturating_sub(packet.ip_offset as u32);
     let length = match packet.ip_length {
@@ -124,6 +156,7 @@ fn note(summary: &mut Summary, record: &Record, packet: &Packet) {
         length => length,
     };
     summary.packets += 1;
+    summary.fragments += u64::from(packet.fragment);
     summary.zero_length += u64::from(packet.ip_length == 0);
     summary.coverage = summary.coverage.merged(Coverage {
         span: record.time.map(|time| (time, time)),

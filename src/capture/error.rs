@@ -16,7 +16,7 @@ pub enum CaptureError {
     #[diagnostic(help("`editcap -F pcap IN OUT` converts other capture formats"))]
     NotACapture,
     /// It is compressed with this program.
-    #[error("it is compressed with {0}, and only gzip is read directly")]
+    #[error("it is compressed with {0}, and only gzip, zstd, lz4 and xz are read directly")]
     #[diagnostic(help("pipe it through `{0} -dc`, and give - as the file"))]
     Compressed(&'static str),
     /// It has this major and minor version of its format.
@@ -41,23 +41,14 @@ pub enum CaptureError {
 /// The number, with its name if it is one that network captures often have.
 pub(super) fn link_type_name(link_type: u16) -> String {
     let name = match link_type {
-        9 | 50 | 204 => "PPP",
-        51 => "PPPoE",
-        104 => "Cisco HDLC",
-        105 | 119 | 127 | 163 => "IEEE 802.11",
-        107 => "Frame Relay",
-        117 => "pflog",
+        7 | 129 => "ARCNET",
         147..=162 => "private use",
         187 | 201 | 251 | 254 | 256 => "Bluetooth",
         189 | 220 | 249 => "USB",
-        192 => "PPI",
-        197 => "ERF",
+        195 | 215 | 230 | 283 => "IEEE 802.15.4",
         227 => "SocketCAN",
-        239 => "NFLOG",
-        242 => "IP over InfiniBand",
         252 => "Wireshark PDU export",
         253 => "Netlink",
-        258 => "PKTAP",
         _ => return link_type.to_string(),
     };
     format!("{link_type} ({name})")

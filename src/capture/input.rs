@@ -1,44 +1,36 @@
 //! A window on a stream of bytes, which lends whole records without copying them.
 
-use std::io::{self, Cursor, ErrorKind, Read};
+use std::io::{self, ErrorKind, Read};
 
-use flate2::read::MultiGzDecoder;
-
-use super::CaptureError;
+use super::decompress::{Stream, decompressed};
+use super::{CaptureError, MAX_PACKET_BYTES};
 
 const WINDOW_BYTES: usize = 1 << 17;
 
 pub(super) struct Input<'a> {
-    source: Box<dyn Read + Send + 'a>,
-    gzipped: bool,
+    source: Stream<'a>,
+    compressed: bool,
     window: Vec<u8>,
     start: usize,
     end: usize,
     /// The offset in the stream of the window's first byte.
     base: u64,
     ended: bool,
-    gzip_cut: bool,
+    stream_cut: bool,
 }
 
 impl<'a> Input<'a> {
-    pub fn new(mut source: impl Read + Send + 'a) -> io::Result<Self> {
-        let mut magic = Vec::new();
-        source.by_ref().take(2).read_to_end(&mut magic)?;
-        let gzipped = magic == [0x1f, 0x8b];
-        let source = Cursor::new(magic).chain(source);
+    pub fn new(source: impl Read + Send + 'a) -> io::Result<Self> {
+        let (source, compressed) = decompressed(source)?;
         Ok(Self {
-            source: if gzipped {
-                Box::new(MultiGzDecoder::new(source))
-            } else {
-                Box::new(source)
-            },
-            gzipped,
+            source,
+            compressed,
             window: vec![0; WINDOW_BYTES],
             start: 0,
             end: 0,
             base: 0,
             ended: false,
-            gzip_cut: false,
+            stream_cut: false,
         })
     }
 
@@ -63,10 +55,10 @@ impl<'a> Input<'a> {
                 Ok(read) => self.end += read,
                 Err(error) => match error.kind() {
                     ErrorKind::Interrupted => {}
-                    ErrorKind::UnexpectedEof if self.gzipped => {
-                        (self.ended, self.gzip_cut) = (true, true);
+                    ErrorKind::UnexpectedEof if self.compressed => {
+                        (self.ended, self.stream_cut) = (true, true);
                     }
-                    ErrorKind::InvalidInput | ErrorKind::InvalidData if self.gzipped => {
+                    _ if self.compressed && error.raw_os_error().is_none() => {
                         return Err(self.damaged(error));
                     }
                     _ => return Err(error.into()),
@@ -91,7 +83,18 @@ impl<'a> Input<'a> {
 
     /// Whether the stream has ended in the middle of something.
     pub fn is_truncated(&self) -> bool {
-        self.ended && (self.gzip_cut || self.start < self.end)
+        self.ended && (self.stream_cut || self.start < self.end)
+    }
+
+    /// Checks a record's captured length against the limit.
+    #[inline]
+    pub fn packet_bytes(&self, captured: u32) -> Result<usize, CaptureError> {
+        if captured as usize > MAX_PACKET_BYTES {
+            return Err(self.damaged(format_args!(
+                "a packet claims {captured} bytes, and the limit is {MAX_PACKET_BYTES}"
+            )));
+        }
+        Ok(captured as usize)
     }
 
     /// An error at the first byte ahead.

@@ -1,4 +1,4 @@
-//! Reading pcap and pcapng files, plain or gzipped, in constant memory.
+//! Reading pcap and pcapng files, plain or compressed, in constant memory.
 //!
 //! ```
 //! use std::time::Duration;
@@ -20,7 +20,8 @@
 //! ```
 
 mod cache;
-mod compare;
+mod decompress;
+mod disparity;
 mod encode;
 mod error;
 mod grow;
@@ -28,14 +29,18 @@ mod input;
 mod pcap;
 mod pcapng;
 mod reader;
+mod record;
 mod summary;
 mod writer;
 
-pub use compare::{Disparity, time_text};
+pub use disparity::{Disparity, time_text};
+pub(crate) use encode::{Reach, count};
 pub use encode::{Window, encode, encode_with};
 pub use error::CaptureError;
 pub use grow::{first_profile, grown};
-pub use reader::{Reader, Record};
+pub use reader::Reader;
+pub(crate) use record::Origin;
+pub use record::Record;
 pub use summary::Summary;
 pub use writer::Writer;
 

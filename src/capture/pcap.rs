@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::input::{Input, Order};
-use super::reader::packet_bytes;
+use super::record::Origin;
 use super::{CaptureError, Record};
 
 pub(super) const MICROSECONDS: u32 = 0xa1b2_c3d4;
@@ -83,7 +83,7 @@ impl Pcap {
         }
         let [seconds, ticks, captured, length] =
             [0, 4, 8, 12].map(|at| self.order.u32(input.ahead(), at));
-        let bytes = self.record_header + packet_bytes(input, captured)?;
+        let bytes = self.record_header + input.packet_bytes(captured)?;
         if !input.fill(bytes)? {
             return Ok(None);
         }
@@ -93,6 +93,7 @@ impl Pcap {
             link_type: self.link_type,
             length,
             data: &input.take(bytes)[self.record_header..],
+            origin: Origin::default(),
         }))
     }
 }

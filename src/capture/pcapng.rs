@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use super::input::{Input, Order};
-use super::reader::packet_bytes;
+use super::record::{Origin, is_outbound, until_nul};
 use super::{CaptureError, MAX_BLOCK_BYTES, MAX_INTERFACES, Record};
 
 /// The type of a section header, which reads the same in both byte orders.
@@ -18,8 +18,10 @@ const SIMPLE_PACKET: u32 = 3;
 const STATISTICS: u32 = 5;
 const ENHANCED_PACKET: u32 = 6;
 
+const IF_NAME: u16 = 2;
 const IF_TSRESOL: u16 = 9;
 const IF_TSOFFSET: u16 = 14;
+const EPB_FLAGS: u16 = 2;
 const EPB_DROPCOUNT: u16 = 4;
 const ISB_IFDROP: u16 = 5;
 const ISB_OSDROP: u16 = 7;
@@ -33,6 +35,7 @@ pub(super) struct Pcapng {
 
 #[derive(Default)]
 struct Interface {
+    name: Vec<u8>,
     link_type: u16,
     snap_length: u32,
     ticks_per_second: u128,
@@ -75,7 +78,7 @@ impl Pcapng {
 
     #[inline]
     pub fn next_record<'a>(
-        &mut self,
+        &'a mut self,
         input: &'a mut Input,
     ) -> Result<Option<Record<'a>>, CaptureError> {
         while let Some((kind, bytes)) = self.fill_block(input)? {
@@ -156,6 +159,7 @@ impl Pcapng {
         };
         for option in options(self.order, &block[16..]) {
             match option {
+                (IF_NAME, name) => interface.name = until_nul(&name[..name.len().min(256)]).into(),
                 (IF_TSRESOL, &[resolution]) => {
                     let base: u128 = if resolution & 0x80 == 0 { 10 } else { 2 };
                     interface.ticks_per_second = base.saturating_pow((resolution & 0x7f).into());
@@ -191,17 +195,20 @@ impl Pcapng {
 
     #[inline]
     fn packet<'a>(
-        &mut self,
+        &'a mut self,
         input: &'a mut Input,
         kind: u32,
         bytes: usize,
     ) -> Result<Record<'a>, CaptureError> {
         let (order, block) = (self.order, &input.ahead()[..bytes - 4]);
         let [id, high, low, captured, length] = [8, 12, 16, 20, 24].map(|at| order.u32(block, at));
-        let end = 28 + packet_bytes(input, captured)?;
+        let end = 28 + input.packet_bytes(captured)?;
         let Some(after) = block.get(end.next_multiple_of(4)..) else {
             return Err(input.damaged("a packet is longer than its block"));
         };
+        let flags =
+            options(order, after).find(|(code, value)| *code == EPB_FLAGS && value.len() == 4);
+        let outbound = flags.and_then(|(_, value)| is_outbound(order.u32(value, 0)));
         let (id, drops) = if kind == ENHANCED_PACKET {
             let drops = options(order, after)
                 .find(|(code, value)| *code == EPB_DROPCOUNT && value.len() == 8);
@@ -217,11 +224,16 @@ impl Pcapng {
             link_type: interface.link_type,
             length,
             data: &input.take(bytes)[28..end],
+            origin: Origin {
+                interface: id,
+                name: &interface.name,
+                outbound,
+            },
         })
     }
 
     fn simple_packet<'a>(
-        &mut self,
+        &'a mut self,
         input: &'a mut Input,
         bytes: usize,
     ) -> Result<Record<'a>, CaptureError> {
@@ -231,7 +243,7 @@ impl Pcapng {
             0 => length,
             snap_length => length.min(snap_length),
         };
-        let end = 12 + packet_bytes(input, captured)?;
+        let end = 12 + input.packet_bytes(captured)?;
         if end > bytes - 4 {
             return Err(input.damaged("a packet is longer than its block"));
         }
@@ -240,6 +252,10 @@ impl Pcapng {
             link_type: interface.link_type,
             length,
             data: &input.take(bytes)[12..end],
+            origin: Origin {
+                name: &interface.name,
+                ..Origin::default()
+            },
         })
     }
 }

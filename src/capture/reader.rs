@@ -1,30 +1,19 @@
 //! The records of a capture, whatever its format.
+//!
+//! The two formats are read here and not by `pcap-parser` or `pcap-file`, because the limits and
+//! messages depend on it: a block's length is checked before it is buffered, damage is named with
+//! its offset, and files joined by `cat` are read on.
 
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
-use std::time::Duration;
 
 use super::input::Input;
 use super::pcap::Pcap;
 use super::pcapng::Pcapng;
-use super::{CaptureError, MAX_PACKET_BYTES, pcap, pcapng};
+use super::{CaptureError, Record, pcap, pcapng};
 
-/// One captured frame.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Record<'a> {
-    /// When it was captured, since 1970. A pcapng simple packet block has no time.
-    pub time: Option<Duration>,
-    /// Its `LINKTYPE_` number, for [`Link::from_link_type`](crate::flow::frame::Link::from_link_type).
-    pub link_type: u16,
-    /// Its length on the wire.
-    pub length: u32,
-    /// The bytes that were captured, which may be fewer.
-    pub data: &'a [u8],
-}
-
-/// Reads a pcap or pcapng capture, plain or gzipped, once from start to end.
+/// Reads a pcap or pcapng capture, plain or compressed, once from start to end.
 pub struct Reader<'a> {
     input: Input<'a>,
     format: Format,
@@ -50,9 +39,6 @@ impl<'a> Reader<'a> {
         let format = match input.ahead() {
             start if start.len() < 4 && is_cut_magic(start) => Format::Empty,
             start if start.starts_with(&pcapng::MAGIC) => Format::Pcapng(Pcapng::default()),
-            [0x28, 0xb5, 0x2f, 0xfd, ..] => return Err(CaptureError::Compressed("zstd")),
-            [0xfd, b'7', b'z', b'X', ..] => return Err(CaptureError::Compressed("xz")),
-            [0x04, 0x22, 0x4d, 0x18, ..] => return Err(CaptureError::Compressed("lz4")),
             [b'B', b'Z', b'h', ..] => return Err(CaptureError::Compressed("bzip2")),
             _ => Pcap::start(&mut input)?.map_or(Format::Empty, Format::Pcap),
         };
@@ -99,15 +85,4 @@ fn is_cut_magic(start: &[u8]) -> bool {
     magics
         .chain([pcapng::MAGIC])
         .any(|magic| magic.starts_with(start))
-}
-
-/// Checks a record's captured length against the limit.
-#[inline]
-pub(super) fn packet_bytes(input: &Input, captured: u32) -> Result<usize, CaptureError> {
-    if captured as usize > MAX_PACKET_BYTES {
-        return Err(input.damaged(format_args!(
-            "a packet claims {captured} bytes, and the limit is {MAX_PACKET_BYTES}"
-        )));
-    }
-    Ok(captured as usize)
 }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::error::link_type_name;
+use super::record::Record;
 use crate::flow::counted;
 use crate::flow::frame::Unkeyed;
 use crate::snapshot::{Coverage, Snapshot};
@@ -39,6 +40,8 @@ pub struct Summary {
     pub untimed: u64,
     /// Counted packets whose IP length is 0.
     pub zero_length: u64,
+    /// Counted packets that are fragments.
+    pub fragments: u64,
     /// Packets that the capturing program says it missed.
     pub missed: u64,
     /// Whether the capture ends in the middle of a record.
@@ -51,6 +54,29 @@ impl Summary {
     /// The frames within the window and the scope that were not counted.
     pub fn uncounted(&self) -> u64 {
         self.frames - self.outside_window - self.out_of_scope - self.packets
+    }
+
+    /// The part of [`uncounted`](Self::uncounted) that may hold IP packets that were wanted.
+    pub fn unread(&self) -> u64 {
+        let unkeyed = self
+            .unkeyed
+            .iter()
+            .filter(|&(&reason, _)| reason != Unkeyed::NotIp);
+        unkeyed
+            .map(|(_, frames)| frames)
+            .chain(self.unknown_links.values())
+            .sum()
+    }
+
+    /// Whether so many frames are too many to leave out of a result without doubting it.
+    pub(crate) fn is_much(&self, frames: u64) -> bool {
+        frames > (self.frames - self.outside_window) / 10
+    }
+
+    pub(crate) fn note_unkeyed(&mut self, reason: Unkeyed, record: &Record) {
+        *self.unkeyed.entry(reason).or_default() += 1;
+        let is_partial = record.data.len() < record.length as usize;
+        self.cut_by_capture += u64::from(reason == Unkeyed::Cut && is_partial);
     }
 
     /// Whether the capture by itself shows segmentation offload.
@@ -114,7 +140,8 @@ impl Summary {
         warnings
     }
 
-    fn reasons(&self) -> Vec<String> {
+    /// Why frames were not counted, each reason with its number.
+    pub(crate) fn reasons(&self) -> Vec<String> {
         let unkeyed = self.unkeyed.iter().map(|(reason, frames)| match reason {
             Unkeyed::Cut if self.cut_by_capture > 0 => {
                 format!("{frames} {reason} (capture with a larger snap length)")

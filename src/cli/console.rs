@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
+use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
@@ -33,6 +34,17 @@ pub fn progress(label: impl Into<String>, steps: u64) -> ProgressBar {
         .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
         .with_message(label.into())
         .with_finish(indicatif::ProgressFinish::AndClear)
+}
+
+/// Shows that work of unknown length goes on, only when stderr is a terminal.
+pub fn spinner(template: &str, label: &str) -> ProgressBar {
+    let style =
+        ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner());
+    let spinner = progress(label, 0).with_style(style);
+    if !spinner.is_hidden() {
+        spinner.enable_steady_tick(Duration::from_millis(200));
+    }
+    spinner
 }
 
 /// Keeps each error message on one line, so that it can be searched for.

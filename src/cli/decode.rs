@@ -1,31 +1,24 @@
 //! `dropsketch decode`.
 
 mod advice;
-mod files;
-pub(super) mod input;
 mod segments;
-mod spool;
-mod total;
 pub(super) mod window;
 
 use std::fmt::Display;
 use std::path::PathBuf;
-use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use dropsketch::compare::{self, CountOptions, Decoded, Note, NoteKind};
 use dropsketch::config::Config;
-use dropsketch::flow::{Format, KeyKind, Report, Scope, printable};
-use dropsketch::snapshot::Difference;
-use indicatif::{ProgressBar, ProgressStyle};
-use miette::miette;
+use dropsketch::flow::{Format, KeyKind, Report};
 
 use super::{Outcome, console};
 
 /// List the flows that lost packets, from captures, snapshots or running switches
 ///
-/// A file is a snapshot, or a pcap or pcapng capture that may be gzipped; - is stdin. Captures
+/// A file is a snapshot, or a pcap or pcapng capture that may be compressed; - is stdin. Captures
 /// alone need no config: the sketch then grows until every victim is listed. With a config and no
-/// files, the taps of each segment are fetched.
+/// files, the taps of each segment are fetched. For a capture at each end of a path, see `compare`.
 #[derive(clap::Args)]
 #[command(
     group = clap::ArgGroup::new("source").args(["upstream", "config"]).multiple(true).required(true),
@@ -86,53 +79,63 @@ pub fn run(args: Args) -> miette::Result<Outcome> {
     let config = args.config.as_deref().map(Config::load).transpose()?;
     match config {
         Some(config) if args.upstream.is_empty() => segments::decode(&args, config),
-        config => files::decode(&args, config.as_ref()),
+        config => decode_files(&args, config.as_ref()),
     }
 }
 
-/// The scope that `config` has for captures, or an error that asks for the segment.
-pub(super) fn capture_scope(
-    config: &Config,
+fn decode_files(args: &Args, config: Option<&Config>) -> miette::Result<Outcome> {
+    let mut options = count_options(&args.window, args.segment.as_deref())?;
+    (options.key, options.ignore_deployment) = (args.key, args.ignore_deployment);
+    let Decoded {
+        report,
+        profile,
+        notes,
+        ..
+    } = compare::decode(&args.upstream, &args.downstream, config, &options)?;
+    let (before, hints) = notes.split_at(notes.partition_point(|note| note.kind != NoteKind::Hint));
+    let leads_table = |note: &&Note| note.kind == NoteKind::Doubt && args.format == Format::Table;
+    let (doubts, warnings): (Vec<_>, Vec<_>) = before.iter().partition(leads_table);
+    console::print(|out| {
+        doubts
+            .iter()
+            .try_for_each(|doubt| writeln!(out, "Uncertain: {}.", doubt.text))
+    })?;
+    warnings.iter().for_each(console::note);
+    console::print(|out| match args.downstream[..] {
+        [] => report.write_traffic(args.format, out),
+        _ => report.write(args.format, out),
+    })?;
+    let summary = match args.downstream[..] {
+        [] => report.traffic_summary(),
+        _ => report.summary(),
+    };
+    note_if_incomplete(&report, args.format, summary);
+    advice::on_shortfall(&report, &profile.params, "");
+    hints.iter().for_each(console::note);
+    Ok(Outcome::complete_if(report.complete))
+}
+
+/// The options that `decode` and `encode` share, with a progress bar for each file.
+pub(super) fn count_options(
+    window: &window::Args,
     segment: Option<&str>,
-    tap: Option<&str>,
-) -> miette::Result<Scope> {
-    config.capture_scope(segment, tap).ok_or_else(|| {
-        let names: Vec<_> = config.segments.keys().map(|name| printable(name)).collect();
-        let help = format!("pass --segment with one of: {}", names.join(", "));
-        match segment {
-            Some(name) => miette!(help = help, "the config has no segment {}", printable(name)),
-            None => miette!(help = help, "the segments of the config differ in scope"),
-        }
-    })
+) -> miette::Result<CountOptions> {
+    let mut options = CountOptions::default();
+    options.window = window.window()?;
+    options.segment = segment.map(String::from);
+    options.progress = |name, bytes, stream| {
+        let bar = match bytes {
+            Some(bytes) => console::progress(name, bytes),
+            None => console::spinner("{spinner} {msg} {bytes}", name),
+        };
+        Box::new(bar.wrap_read(stream))
+    };
+    Ok(options)
 }
 
 /// Says on stderr that a result is incomplete, unless the result itself says so in words.
 fn note_if_incomplete(report: &Report, format: Format, summary: impl Display) {
     if !report.complete && format != Format::Table {
         console::note(summary);
-    }
-}
-
-/// Shows that work of unknown length goes on, only when stderr is a terminal.
-fn spinner(template: &str, label: &str) -> ProgressBar {
-    let style =
-        ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner());
-    let spinner = console::progress(label, 0).with_style(style);
-    if !spinner.is_hidden() {
-        spinner.enable_steady_tick(Duration::from_millis(200));
-    }
-    spinner
-}
-
-fn decoded(difference: &Difference) -> Report {
-    let _spinner = spinner("{spinner} {msg} {elapsed}", "decoding");
-    difference.report()
-}
-
-fn outcome(complete: bool) -> Outcome {
-    if complete {
-        Outcome::Complete
-    } else {
-        Outcome::Incomplete
     }
 }

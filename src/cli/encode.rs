@@ -4,13 +4,11 @@ use std::io::IsTerminal;
 use std::path::PathBuf;
 
 use dropsketch::capture::Reader;
+use dropsketch::compare;
 use dropsketch::config::Config;
-use dropsketch::flow::{FlowSketch, printable};
-use dropsketch::snapshot::Snapshot;
-use miette::IntoDiagnostic;
+use dropsketch::flow::printable;
 
-use super::decode::input::{self, Input};
-use super::decode::{capture_scope, window};
+use super::decode::{count_options, window};
 use super::{Outcome, console};
 
 /// Count a capture into a snapshot file of a few kilobytes
@@ -21,9 +19,9 @@ use super::{Outcome, console};
 #[command(after_help = "\
 Examples:
   dropsketch encode before.pcap -c dropsketch.yaml -o A.dsk
-  zstd -dc after.pcap.zst | dropsketch encode - -c dropsketch.yaml -o B.dsk")]
+  ssh server cat after.pcap.zst | dropsketch encode - -c dropsketch.yaml -o B.dsk")]
 pub struct Args {
-    /// A pcap or pcapng file, which may be gzipped, or - for stdin. Several are added up
+    /// A pcap or pcapng file, which may be compressed, or - for stdin. Several are added up
     #[arg(value_name = "CAPTURE", required = true)]
     captures: Vec<PathBuf>,
 
@@ -48,32 +46,15 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> miette::Result<Outcome> {
-    let window = args.window.window()?;
+    let options = count_options(&args.window, args.segment.as_deref())?;
     let config = Config::load(&args.config)?;
-    let scope = capture_scope(&config, args.segment.as_deref(), args.tap.as_deref())?;
     check_output(&args)?;
-    let mut inputs = Input::open_all(&args.captures)?;
-    if let Some(input) = inputs.iter().find(|input| input.is_snapshot) {
-        miette::bail!(
-            help = "give it to `dropsketch decode` as it is",
-            "{} is already a snapshot",
-            input.name
-        );
-    }
-    input::warn_of_repeats(&args.captures, "");
-
-    let file_name = args.captures[0].file_name().filter(|&name| name != "-");
-    let file_name = file_name.map_or("stdin".into(), |name| name.to_string_lossy().into_owned());
-    let sketch = FlowSketch::new(config.profile).into_diagnostic()?;
-    let mut snapshot = Snapshot::new(args.tap.unwrap_or(file_name), sketch);
-    snapshot.scope = scope;
-    for input in &mut inputs {
-        let summary = input.encode(window, &mut snapshot, |_, _| ())?;
-        input.warn(summary.warnings());
-    }
+    let (snapshot, warnings) =
+        compare::encode(&args.captures, &config, args.tap.as_deref(), &options)?;
+    warnings.iter().for_each(console::note);
 
     let bytes = snapshot.to_bytes();
-    if input::is_dash(&args.output) {
+    if args.output.as_os_str() == "-" {
         console::print(|out| out.write_all(&bytes))?;
     } else {
         dropsketch::atomic::write(&args.output, &bytes)?;
@@ -95,7 +76,7 @@ fn check_output(args: &Args) -> miette::Result<()> {
     let output = &args.output;
     let name = printable(&output.to_string_lossy());
     let help = "name a snapshot file with -o, such as A.dsk";
-    if input::is_dash(output) {
+    if output.as_os_str() == "-" {
         miette::ensure!(
             !std::io::stdout().is_terminal(),
             help = help,
@@ -104,7 +85,7 @@ fn check_output(args: &Args) -> miette::Result<()> {
         return Ok(());
     }
     let mut inputs = args.captures.iter().chain([&args.config]);
-    if output.is_file() && inputs.any(|path| input::is_same_file(path, output)) {
+    if output.is_file() && inputs.any(|path| compare::is_same_file(path, output)) {
         miette::bail!(
             help = help,
             "the output {name} is also an input, and would be overwritten"

@@ -5,12 +5,12 @@ use std::path::PathBuf;
 use std::time::SystemTime;
 
 use dropsketch::capture::time_text;
+use dropsketch::compare::read_snapshots;
 use dropsketch::flow::{Format, printable};
 use dropsketch::plan;
 use dropsketch::snapshot::Snapshot;
 use serde_json::{Map, Value, json};
 
-use super::decode::input::Input;
 use super::decode::one_of;
 use super::{Outcome, console};
 
@@ -31,8 +31,9 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> miette::Result<Outcome> {
-    for (index, mut input) in Input::open_all(&args.files)?.into_iter().enumerate() {
-        let facts = facts(&input.snapshot()?, &input.name);
+    for (index, read) in read_snapshots(&args.files)?.enumerate() {
+        let (name, snapshot) = read?;
+        let facts = facts(&snapshot, &name);
         console::print(|out| match args.format {
             Format::Json => writeln!(out, "{facts}"),
             _ if index > 0 => writeln!(out).and_then(|()| write_table(&facts, out)),

@@ -1,6 +1,7 @@
 //! One file a command: parse, call, print.
 
 mod check;
+mod compare;
 mod completions;
 mod console;
 mod decode;
@@ -32,13 +33,23 @@ enum Outcome {
     Incomplete,
 }
 
+impl Outcome {
+    fn complete_if(is_complete: bool) -> Self {
+        if is_complete {
+            Self::Complete
+        } else {
+            Self::Incomplete
+        }
+    }
+}
+
 /// Find exactly which flows lost how many packets, from a few kilobytes of switch registers.
 #[derive(Parser)]
 #[command(
     version,
     after_help = "\
 Example:
-  dropsketch decode --upstream before.pcap --downstream after.pcap
+  dropsketch compare client.pcap server.pcap
 
 Exit codes: 0 complete, 1 error, 2 usage, 3 incomplete."
 )]
@@ -49,6 +60,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Compare(compare::Args),
     Demo(demo::Args),
     Init(init::Args),
     Plan(plan::Args),
@@ -71,6 +83,7 @@ pub fn main() -> ExitCode {
     let command = Cli::parse().command;
     console::set_error_style();
     let result = match command {
+        Command::Compare(args) => compare::run(args),
         Command::Demo(args) => demo::run(args),
         Command::Init(args) => init::run(args),
         Command::Plan(args) => plan::run(args),

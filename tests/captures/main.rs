@@ -1,5 +1,7 @@
-//! `decode`, `encode` and `inspect` on files, through the binary.
+//! `compare`, `decode`, `encode` and `inspect` on files, through the binary.
 
+mod ends;
+mod links;
 mod refusals;
 mod results;
 mod run;
@@ -24,6 +26,8 @@ macro_rules! tests {
 fn main() {
     let tests = [
         shared::tests(),
+        ends::tests(),
+        links::tests(),
         results::tests(),
         segments::tests(),
         warnings::tests(),

@@ -14,21 +14,21 @@ crate::tests![
 
 fn unreadable_files_are_named_with_their_cause(folder: &Folder) {
     let mut wireless = pcap([]);
-    wireless[20] = 105;
+    wireless[20] = 187;
     let unknown = Section::new(true)
         .interface(4321, 0, &[])
         .packet(0, 0, b"frame", &[]);
     folder
         .write("wireless", wireless)
         .write("unknown", unknown.bytes)
-        .write("a.xz", b"\xfd7zXZ\0");
+        .write("a.bz2", b"BZh91AY&SY");
     for (file, cause) in [
         (
             "wireless",
-            "cannot read wireless: its link type, 105 (IEEE 802.11), is not supported",
+            "cannot read wireless: its link type, 187 (Bluetooth), is not supported",
         ),
         ("unknown", "link type, 4321,"),
-        ("a.xz", "xz -dc"),
+        ("a.bz2", "bzip2 -dc"),
         ("c.yaml", "neither a pcap or pcapng capture nor a snapshot"),
         ("missing", "cannot read missing"),
         (".", "cannot read ."),

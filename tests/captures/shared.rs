@@ -8,7 +8,7 @@ use libtest_mimic::Trial;
 use crate::run::{Run, piped};
 use crate::support::{self, Need};
 
-const CAPTURES: [&str; 18] = [
+const CAPTURES: [&str; 29] = [
     "bigendian_sctp.pcap",
     "fragments_ipv4_ipv6_dns.pcap",
     "icmp_errors.pcapng",
@@ -27,6 +27,17 @@ const CAPTURES: [&str; 18] = [
     "sll_snap128_gzip.pcap.gz",
     "vlan_8021q.pcap",
     "vxlan.pcap",
+    "links/arista.pcap",
+    "links/fabricpath.pcap",
+    "links/hdlc.pcap",
+    "links/nflog.pcap",
+    "links/pbb.pcap",
+    "links/pktap.pcap",
+    "links/ppp_mpls.pcap",
+    "links/pppoe.pcap",
+    "links/radiotap.pcap",
+    "links/snap.pcap",
+    "links/vntag.pcap",
 ];
 
 pub fn tests() -> Vec<Trial> {

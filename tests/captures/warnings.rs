@@ -2,11 +2,12 @@
 
 use dropsketch::flow::{Flow, frame};
 
+use crate::ends::wire::{self, Packet};
 use crate::run::Folder;
 use crate::samples::{Section, gzip, packet, pcap, tagged, timed_pcap, v4, v6};
 
 crate::tests![
-    an_empty_capture_is_no_error,
+    an_empty_capture_gives_an_incomplete_result,
     a_cut_capture_gives_its_whole_packets,
     frames_without_a_key_are_reported_by_reason,
     offload_is_named_in_either_direction,
@@ -16,9 +17,14 @@ crate::tests![
     drops_of_the_capturing_program_are_not_loss,
     keys_cut_off_by_the_snap_length_are_not_loss,
     a_repeated_file_gets_a_warning,
+    nothing_counted_is_never_no_loss,
+    many_unread_frames_come_first,
+    frames_that_a_switch_skips_count_only_without_one,
+    fragmentation_is_not_blamed_on_offload,
+    two_way_traffic_points_to_compare,
 ];
 
-fn an_empty_capture_is_no_error(folder: &Folder) {
+fn an_empty_capture_gives_an_incomplete_result(folder: &Folder) {
     for empty in [
         Vec::new(),
         pcap([]),
@@ -28,7 +34,7 @@ fn an_empty_capture_is_no_error(folder: &Folder) {
         folder
             .write("empty", empty)
             .run("decode -f csv -u empty")
-            .exits(0)
+            .exits(3)
             .says("is empty")
             .lists([]);
     }
@@ -62,7 +68,7 @@ fn frames_without_a_key_are_reported_by_reason(folder: &Folder) {
     ];
     let file = Section::new(false)
         .interface(1, 0, &[])
-        .interface(127, 0, &[])
+        .interface(187, 0, &[])
         .packet(1, 0, &whole, &[]);
     folder.write(
         "a",
@@ -81,7 +87,7 @@ fn frames_without_a_key_are_reported_by_reason(folder: &Folder) {
         "1 with too many tags",
         "1 cut short",
         "1 malformed",
-        "127 (IEEE 802.11)",
+        "187 (Bluetooth)",
         "1 of a family",
     ] {
         run.says(reason);
@@ -156,6 +162,7 @@ fn the_time_warning_gives_a_window_that_works(folder: &Folder) {
         .exits(0)
         .says("do not cover the same time")
         .says(window)
+        .says("dropsketch compare")
         .never_says("NAT");
     folder
         .run(&format!("decode -f csv -u up -d down {window}"))
@@ -164,7 +171,7 @@ fn the_time_warning_gives_a_window_that_works(folder: &Folder) {
     folder.run("decode -u up -d later").says("do not overlap");
     folder
         .run("decode -u up --until 5")
-        .exits(0)
+        .exits(3)
         .says("the time window holds none of its 60 frames");
 
     folder.run("encode up -c c.yaml -o up.dsk").exits(0);
@@ -244,4 +251,91 @@ fn a_repeated_file_gets_a_warning(folder: &Folder) {
     folder
         .run("decode -u a -d a.dsk copy.dsk")
         .says("copy.dsk is a copy of a.dsk");
+}
+
+fn nothing_counted_is_never_no_loss(folder: &Folder) {
+    let arp = [&[2; 12][..], &[8, 6], &[0; 46]].concat();
+    folder.write("a", pcap([v4(0)])).write("b", pcap([v4(0)]));
+    folder
+        .write("arp", timed_pcap([(1, arp)]))
+        .write("none", pcap([]));
+    folder.run("encode none -c c.yaml -o none.dsk").exits(0);
+    for sides in ["-u a -d b --from 7", "-u arp -d none", "-u none.dsk -d arp"] {
+        let run = folder.run(&format!("decode {sides}"));
+        assert!(
+            run.exits(3)
+                .out
+                .starts_with("Uncertain: no packet was counted"),
+            "{run:?}"
+        );
+        assert!(!run.out.contains("No loss"));
+        let json = folder.run(&format!("decode {sides} -f json")).json();
+        assert_eq!(json["complete"], false);
+    }
+}
+
+fn many_unread_frames_come_first(folder: &Folder) {
+    let frames = || timed_pcap([(1, packet(v4(0))), (1, vec![9; 60])]);
+    let run = folder
+        .write("a", frames())
+        .write("b", frames())
+        .run("decode -u a -d b");
+    assert!(
+        run.exits(3)
+            .out
+            .starts_with("Uncertain: 1 of the 2 frames of a could not be read")
+    );
+    assert!(!run.out.contains("No loss"));
+}
+
+fn frames_that_a_switch_skips_count_only_without_one(folder: &Folder) {
+    let pppoe = [
+        &[2; 12][..],
+        &[0x88, 0x64, 0x11, 0, 0, 1, 0, 42, 0, 0x21],
+        &packet(v4(1))[14..],
+    ];
+    folder.write("a", timed_pcap([(1, packet(v4(0))), (1, pppoe.concat())]));
+    folder
+        .run("decode -f csv -u a")
+        .is_quiet()
+        .lists([(v4(0), 1), (v4(1), 1)]);
+    folder
+        .write("b", pcap([v4(0)]))
+        .run("encode b -c c.yaml -o switch.dsk")
+        .exits(0);
+    for sides in ["-u a -d switch.dsk", "-u a -d b -c c.yaml"] {
+        let run = folder.run(&format!("decode -f csv {sides}"));
+        run.exits(0).says("a switch would not count").lists([]);
+    }
+}
+
+fn fragmentation_is_not_blamed_on_offload(folder: &Folder) {
+    for proto in [1, 17] {
+        let whole = Packet::new(Flow { proto, ..v4(1) }, 7, &[1; 3000]).ip();
+        let pieces = wire::fragments(&whole, 7)
+            .into_iter()
+            .map(|ip| (1, wire::ethernet(&ip)));
+        folder.write("pieces", timed_pcap(pieces));
+        folder.write("whole", timed_pcap([(1, wire::ethernet(&whole))]));
+        for sides in ["-u whole -d pieces", "-u pieces -d whole"] {
+            let run = folder.run(&format!("decode {sides}"));
+            run.says("fragmentation")
+                .never_says("offload")
+                .never_says("swapped");
+        }
+    }
+}
+
+fn two_way_traffic_points_to_compare(folder: &Folder) {
+    let reply = Flow {
+        src: v4(0).dst,
+        dst: v4(0).src,
+        ..v4(0)
+    };
+    folder
+        .write("a", pcap([v4(0)]))
+        .write("b", pcap([v4(0), reply]));
+    let run = folder.run("decode -f csv -u a -d b");
+    run.exits(0).says("dropsketch compare").lists([(reply, -1)]);
+    folder.run("decode -u b").is_quiet();
 }

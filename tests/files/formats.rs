@@ -209,7 +209,8 @@ fn each_kind_of_damage_is_named() {
     let crc = gzipped.len() - 8;
     for (file, says) in [
         (b"sketch: {d: 3}".to_vec(), "not a pcap or pcapng"),
-        (b"\x28\xb5\x2f\xfd....".to_vec(), "compressed with zstd"),
+        (b"\x28\xb5\x2f\xfd........".to_vec(), "damaged at byte 0"),
+        (b"BZh91AY&SY".to_vec(), "compressed with bzip2"),
         (changed(old(), 4, 3), "version 3.4"),
         (changed(old(), 22, 1), "reserved bits"),
         (changed(gzipped.clone(), crc, !gzipped[crc]), "damaged"),

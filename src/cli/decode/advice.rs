@@ -3,7 +3,6 @@
 use dropsketch::flow::Report;
 use dropsketch::plan;
 use dropsketch::sketch::{Params, Shortfall};
-use dropsketch::snapshot::Snapshot;
 
 use super::console;
 
@@ -45,17 +44,4 @@ pub fn on_shortfall(report: &Report, params: &Params, prefix: &str) {
          (see `dropsketch plan --victims {victims}`)",
         params.m
     ));
-}
-
-/// Warnings of what a snapshot's tap left uncounted.
-pub fn uncounted(snapshot: &Snapshot) -> impl Iterator<Item = String> {
-    let Snapshot {
-        unkeyed, missed, ..
-    } = *snapshot;
-    let warnings = [
-        (unkeyed > 0)
-            .then(|| format!("{unkeyed} of its frames could not be keyed, and were not counted")),
-        (missed > 0).then(|| format!("its tap missed {missed} of the packets that passed")),
-    ];
-    warnings.into_iter().flatten()
 }

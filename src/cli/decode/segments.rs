@@ -4,11 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use dropsketch::config::{Config, Segment};
 use dropsketch::flow::{Report, printable};
-use dropsketch::snapshot::{Side, Snapshot};
+use dropsketch::snapshot::{Difference, Side, Snapshot};
 use dropsketch::switch;
 use miette::WrapErr;
 
-use super::total::Total;
 use super::{Args, Outcome, advice, console};
 
 pub fn decode(args: &Args, mut config: Config) -> miette::Result<Outcome> {
@@ -46,7 +45,7 @@ pub fn decode(args: &Args, mut config: Config) -> miette::Result<Outcome> {
             console::note(format_args!("hint: {prefix}{hint}"));
         }
     }
-    Ok(super::outcome(
+    Ok(Outcome::complete_if(
         reports.iter().all(|(_, report)| report.complete),
     ))
 }
@@ -81,14 +80,16 @@ fn report(
     segment: &Segment,
     snapshots: &BTreeMap<String, Snapshot>,
 ) -> miette::Result<Report> {
-    let mut total = Total::new(args);
-    for (side, taps) in [
-        (Side::Upstream, &segment.upstream),
-        (Side::Downstream, &segment.downstream),
-    ] {
-        for tap in taps {
-            total.add(side, snapshots[tap].clone())?;
-        }
-    }
-    Ok(super::decoded(&total.take()))
+    let upstream = segment.upstream.iter().map(|tap| (Side::Upstream, tap));
+    let downstream = segment.downstream.iter().map(|tap| (Side::Downstream, tap));
+    let mut taps = upstream.chain(downstream).map(|(side, tap)| {
+        let mut snapshot = snapshots[tap].clone();
+        snapshot.deployment.take_if(|_| args.ignore_deployment);
+        (side, snapshot)
+    });
+    let (side, first) = taps.next().expect("a segment has an upstream tap");
+    let mut difference = Difference::new(side, &first);
+    taps.try_for_each(|(side, snapshot)| difference.add(side, &snapshot))?;
+    let _spinner = console::spinner("{spinner} {msg} {elapsed}", "decoding");
+    Ok(difference.report())
 }

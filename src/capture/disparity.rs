@@ -1,10 +1,11 @@
 //! Signs that the captures on the two sides of a segment are not comparable.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::time::{Duration, SystemTime};
 
 use super::summary::OFFLOAD_FIX;
-use crate::flow::Report;
+use crate::flow::{Flow, Report};
 use crate::snapshot::Coverage;
 
 const ETHERNET_MTU: u32 = 1500;
@@ -31,6 +32,8 @@ pub enum Disparity {
         /// The same downstream.
         downstream: u32,
     },
+    /// Packets are fragmented or reassembled between them.
+    Fragments,
 }
 
 impl Disparity {
@@ -39,7 +42,27 @@ impl Disparity {
         let spans = upstream.span.zip(downstream.span);
         let time = spans.and_then(|(upstream, downstream)| Self::of_time(upstream, downstream));
         let offload = Self::of_size(upstream.largest_packet, downstream.largest_packet, report);
-        time.into_iter().chain(offload).collect()
+        time.into_iter()
+            .chain(Self::of_fragments(report).or(offload))
+            .collect()
+    }
+
+    /// Fragments have no ports, so they count for another flow than the packets that they came from.
+    fn of_fragments(report: &Report) -> Option<Self> {
+        let with_ports = report
+            .victims
+            .iter()
+            .filter(|(flow, _)| matches!(flow.proto, 6 | 17 | 132));
+        let (fragments, whole): (Vec<_>, Vec<_>) =
+            with_ports.partition(|(flow, _)| (flow.sport, flow.dport) == (0, 0));
+        let key = |(flow, count): &(Flow, i64)| (flow.src, flow.dst, flow.proto, count.signum());
+        let fragments: BTreeSet<_> = fragments.into_iter().map(key).collect();
+        let became_fragments =
+            |&&(flow, count): &&(Flow, i64)| fragments.contains(&key(&(flow, -count)));
+        whole
+            .iter()
+            .any(became_fragments)
+            .then_some(Self::Fragments)
     }
 
     fn of_time(upstream: (Duration, Duration), downstream: (Duration, Duration)) -> Option<Self> {
@@ -99,6 +122,10 @@ impl fmt::Display for Disparity {
                 "the largest packet has {upstream} bytes upstream and {downstream} downstream; \
                  with segmentation offload, one large packet on one side is several small ones on \
                  the other; unless the path has jumbo frames, {OFFLOAD_FIX}"
+            ),
+            Self::Fragments => f.write_str(
+                "one side has fragments where the other has whole packets, and fragmentation \
+                 changes the counts; `dropsketch compare` joins the fragments of captures",
             ),
         }
     }

@@ -2,9 +2,10 @@
 
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
 
-use dropsketch::flow::{Family, Flow, FlowSketch, KeyKind};
-use dropsketch::sketch::Key;
 use tempfile::SpooledTempFile;
+
+use crate::flow::{Family, Flow, FlowSketch, KeyKind};
+use crate::sketch::Key;
 
 /// What stays in memory before a file is made.
 const MEMORY_BYTES: usize = 1 << 20;
