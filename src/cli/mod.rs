@@ -1,5 +1,6 @@
 //! One file a command: parse, call, print.
 
+mod certificates;
 mod check;
 mod compare;
 mod completions;
@@ -74,6 +75,7 @@ enum Command {
     Watch(watch::Args),
     Unmark(unmark::Args),
     Tap(tap::Args),
+    Certificates(certificates::Args),
     Selftest(selftest::Args),
     Experiment(experiment::Args),
     Completions(completions::Args),
@@ -97,6 +99,7 @@ pub fn main() -> ExitCode {
         Command::Watch(args) => watch::run(args),
         Command::Unmark(args) => unmark::run(args),
         Command::Tap(args) => tap::run(args),
+        Command::Certificates(args) => certificates::run(args),
         Command::Selftest(args) => selftest::run(args),
         Command::Experiment(args) => experiment::run(args),
         Command::Completions(args) => completions::run(args),

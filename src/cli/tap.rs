@@ -15,8 +15,13 @@ It counts with eBPF, which needs Linux 6.6 and root, or CAP_BPF, CAP_PERFMON and
 Otherwise it uses packet sockets. It counts once `deploy` or `watch` has set its taps up.")]
 pub struct Args {
     /// The config that the controller uses too
-    #[arg(short, long, value_name = "FILE")]
-    config: PathBuf,
+    #[arg(
+        short,
+        long,
+        value_name = "FILE",
+        required_unless_present = "systemd_unit"
+    )]
+    config: Option<PathBuf>,
     /// This host's name in the config [default: the only host, or the one whose address is here]
     #[arg(long, visible_alias = "host", value_name = "NAME")]
     switch: Option<String>,
@@ -29,6 +34,9 @@ pub struct Args {
     /// Count through packet sockets even where eBPF would work
     #[arg(long)]
     packet_socket: bool,
+    /// Do not trace why the kernel drops packets
+    #[arg(long)]
+    no_drop_reasons: bool,
     /// Serve TLS with this PEM certificate
     #[arg(long, value_name = "FILE", requires = "key")]
     cert: Option<PathBuf>,
@@ -41,11 +49,20 @@ pub struct Args {
     /// Serve an address other than loopback without TLS
     #[arg(long, conflicts_with = "cert")]
     insecure: bool,
+    /// Print a systemd unit that runs the tap, and exit
+    #[arg(long, exclusive = true)]
+    systemd_unit: bool,
 }
 
 #[cfg(target_os = "linux")]
 pub fn run(args: Args) -> miette::Result<Outcome> {
-    super::block_on(linux::serve(args))
+    let Some(path) = &args.config else {
+        let unit = include_bytes!("../../packaging/dropsketch-tap.service");
+        super::console::print(|out| out.write_all(unit))?;
+        return Ok(Outcome::Complete);
+    };
+    let config = dropsketch::config::Config::load_for_tap(path)?;
+    super::block_on(linux::serve(config, args))
 }
 
 #[cfg(not(target_os = "linux"))]
@@ -70,8 +87,7 @@ mod linux {
     use super::super::{console, signals};
     use super::{Args, Outcome};
 
-    pub async fn serve(args: Args) -> miette::Result<Outcome> {
-        let config = Config::load_for_tap(&args.config)?;
+    pub async fn serve(config: Config, args: Args) -> miette::Result<Outcome> {
         let name = host_name(&config, args.switch.as_deref())?;
         let switch = &config.switches[name];
         let socket = listen_address(&args, &switch.address)?;
@@ -90,6 +106,7 @@ mod linux {
         })?;
         let mut options = HostOptions::default();
         options.nftables = args.nftables;
+        options.no_drop_reasons = args.no_drop_reasons;
         options.packet_socket = args.packet_socket;
         options.server.device_id = switch.device_id;
         options.server.identity = args.cert.zip(args.key);

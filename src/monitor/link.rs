@@ -9,6 +9,7 @@ use tokio::time::Instant;
 
 use super::Shared;
 use super::batch::Batch;
+use super::drops::HostLog;
 use crate::config::registers::TapState;
 use crate::switch::{Device, SwitchError, Totals};
 
@@ -26,6 +27,7 @@ type Taps = Vec<(String, TapState)>;
 #[derive(Default)]
 pub(super) struct Link {
     name: String,
+    pub drops: HostLog,
     device: Mutex<Option<Arc<Device>>>,
     /// When the lease was last renewed, if the switch has not been seen to restart since.
     renewed: Mutex<Option<Instant>>,

@@ -10,6 +10,7 @@ mod board;
 mod check;
 mod colour_lost;
 mod colour_matters;
+mod drops;
 mod group;
 mod keeper;
 mod ledger;
@@ -38,6 +39,7 @@ use tokio::time::Instant;
 
 pub use board::{Board, Point, SegmentView, Victim};
 pub use check::{Checked, Remark, Subject, Weight, check};
+pub use drops::{Dropped, Place};
 pub use record::{Finding, Record, State};
 pub use web::serve;
 

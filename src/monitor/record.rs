@@ -4,6 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use serde_json::{Map, Value, json};
 
+use super::drops::{self, Dropped};
 use crate::config::Config;
 use crate::config::registers::Bank;
 use crate::flow::{Hint, Report};
@@ -110,6 +111,8 @@ pub struct Record {
     pub taps: Vec<String>,
     /// Packets that came to be marked with the colour bit already set, since the last reading.
     pub premarked: u64,
+    /// What the kernels of its hosts dropped: first what explains the loss of a report, then the rest.
+    pub drops: Vec<Dropped>,
     /// What is known about the packets.
     pub finding: Finding,
 }
@@ -125,6 +128,7 @@ impl Record {
             detail: None,
             taps: Vec::new(),
             premarked: 0,
+            drops: Vec::new(),
             finding: Finding::Pending,
         }
     }
@@ -182,7 +186,9 @@ impl Record {
                 if let Some(hint) = self.hint() {
                     ours["hint"] = json!(hint.to_string());
                 }
-                ("report", merged(ours, json!(report)))
+                let mut all = merged(ours, json!(report));
+                drops::add_to_json(&mut all, report, &self.drops);
+                ("report", all)
             }
             Finding::Gap { bank, since } => (
                 "gap",

@@ -4,6 +4,7 @@ pub mod bfrt;
 mod connector;
 mod deploy;
 mod device;
+pub(crate) mod drops;
 mod error;
 mod fetch;
 mod fleet;
@@ -20,6 +21,8 @@ pub(crate) mod wire;
 pub use connector::{ByAddress, Connector};
 pub use deploy::{Deployed, Deployment, deploy};
 pub use device::{Device, Totals};
+pub use drops::KernelDrop;
+pub(crate) use drops::Passage;
 pub use error::SwitchError;
 pub use fetch::{Fetched, fetch};
 pub use fleet::FleetError;
@@ -76,6 +79,11 @@ pub trait Switch: Send + Sync {
         first.map_or(Ok(()), |entry| {
             Err(SwitchError::Missing(entry.table.name()))
         })
+    }
+
+    /// What a host's kernel has dropped since this client last asked. The first call gives nothing.
+    async fn new_drops(&self) -> Result<Vec<KernelDrop>, SwitchError> {
+        Ok(Vec::new())
     }
 
     /// The current values of each span, whole or not at all. Pipes are added as plain integers.

@@ -1,14 +1,17 @@
 //! Records as lines, for a file or a pipe.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-use dropsketch::flow::{self, csv_field, printable};
-use dropsketch::monitor::{Finding, Record, State};
+use dropsketch::flow::{self, Report, csv_field, printable};
+use dropsketch::monitor::{Dropped, Finding, Place, Record, State, Victim};
 use serde_json::Value;
 
 use super::Format;
 use crate::cli::console;
 
+/// The most lines of a report for drops that explain no listed victim.
+const MOST_OTHER_DROPS: usize = 10;
 const CSV_COLUMNS: [&str; 6] = ["src", "dst", "proto", "sport", "dport", "lost"];
 
 pub struct Lines {
@@ -70,17 +73,59 @@ fn csv(line: &Value, first: bool, out: &mut dyn Write) -> io::Result<()> {
 fn table(record: &Record, line: &Value, out: &mut Vec<u8>) -> io::Result<()> {
     writeln!(out, "{}", heading(record, line))?;
     match &record.finding {
-        Finding::Report { report, .. } if !report.victims.is_empty() => {
-            let mut rows = Vec::new();
-            report.write(flow::Format::Table, &mut rows)?;
-            // The last line is the summary, which the heading has.
-            let rows = String::from_utf8_lossy(&rows);
-            rows.lines()
-                .take(1 + report.victims.len())
-                .try_for_each(|row| writeln!(out, "    {row}"))
-        }
+        Finding::Report { report, .. } => victims(report, &record.drops, out),
         Finding::Replayed(_) => writeln!(out, "    {line}"),
         _ => Ok(()),
+    }
+}
+
+/// A row for each victim, with why hosts dropped its packets, and then a line for each other drop.
+fn victims(report: &Report, drops: &[Dropped], out: &mut Vec<u8>) -> io::Result<()> {
+    let mut reasons: BTreeMap<_, _> = (report.victims.iter())
+        .map(|(flow, _)| (flow, String::new()))
+        .collect();
+    let mut others = Vec::new();
+    for drop in drops {
+        match reasons.get_mut(&drop.flow) {
+            Some(text) if drop.place == Place::Within => *text += &format!("  {drop}"),
+            _ => others.push(drop),
+        }
+    }
+    if !report.victims.is_empty() {
+        let mut rows = Vec::new();
+        report.write(flow::Format::Table, &mut rows)?;
+        let is_explained = others.len() < drops.len();
+        let title = if is_explained {
+            "  DROPPED IN A HOST"
+        } else {
+            ""
+        };
+        let ends = report.victims.iter().map(|(flow, _)| &*reasons[flow]);
+        // The last line is the summary, which the heading has.
+        for (row, end) in String::from_utf8_lossy(&rows)
+            .lines()
+            .zip([title].into_iter().chain(ends))
+        {
+            writeln!(out, "    {row}{}", printable(end))?;
+        }
+    }
+    for drop in others.iter().take(MOST_OTHER_DROPS) {
+        let Victim {
+            source,
+            destination,
+            protocol,
+            ..
+        } = Victim::new(&drop.flow, 0, report.key);
+        let kind = match drop.place {
+            Place::Within => "Among the unlisted",
+            _ => "Not in this loss",
+        };
+        let text = format!("{kind}: {protocol} {source} > {destination}, {drop}");
+        writeln!(out, "    {}", printable(&text))?;
+    }
+    match others.len().saturating_sub(MOST_OTHER_DROPS) {
+        0 => Ok(()),
+        more => writeln!(out, "    And {more} more drops."),
     }
 }
 

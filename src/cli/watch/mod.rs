@@ -16,6 +16,8 @@ use dropsketch::monitor::{self, Board, Finding, Monitor, Options, State};
 use miette::miette;
 use tokio::net::TcpListener;
 
+pub use lines::Lines;
+
 use super::{Outcome, block_on, console, signals};
 
 /// Report the exact loss of every segment in every epoch, while traffic flows

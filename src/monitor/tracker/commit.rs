@@ -24,6 +24,7 @@ impl Tracker {
     ) -> io::Result<()> {
         if let Some(record) = &mut record {
             record.premarked = std::mem::take(&mut self.premarked.1);
+            record.drops = self.drops.take(&record.finding);
         }
         let shared = self.shared.clone();
         let _delivering = shared.delivering.read().await;

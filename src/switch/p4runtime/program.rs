@@ -2,6 +2,7 @@
 
 use crate::config::registers::{Entry, ScopeEntry, ScopeTable};
 use crate::switch::SwitchError;
+use crate::switch::drops::DROPS_EXTERN;
 use crate::switch::schema::{
     Action, Field, Register, Resolved, Schema, Table, canonical, number, wide_number,
 };
@@ -26,6 +27,8 @@ pub(crate) struct Program {
     pub packet_out: Vec<Field>,
     /// The type and instance ids of [`RANGE_EXTERN`], on a software tap.
     pub ranges: Option<(u32, u32)>,
+    /// Whether it is a host that logs what its kernel drops.
+    pub has_drops: bool,
 }
 
 fn named(preamble: &Option<Preamble>) -> (u32, String) {
@@ -79,6 +82,7 @@ impl Program {
             schema,
             packet_in: header("packet_in"),
             packet_out: header("packet_out"),
+            has_drops: (info.externs.iter()).any(|kind| kind.extern_type_name == DROPS_EXTERN),
             ranges: ranges.and_then(|kind| {
                 let (id, _) = named(&kind.instances.first()?.preamble);
                 Some((kind.extern_type_id, id))

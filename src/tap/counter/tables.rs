@@ -25,8 +25,13 @@ impl Tables {
         flow: &Flow,
         tos: u8,
     ) -> Option<TapState> {
-        let key = ScopeEntry::look_up(&self.scopes, direction, port, flow, tos);
+        let key = self.key_for(port, direction, flow, tos);
         self.taps.get(&(direction, key)).copied()
+    }
+
+    /// The key that the scopes give such a packet.
+    pub fn key_for(&self, port: u32, direction: Direction, flow: &Flow, tos: u8) -> u32 {
+        ScopeEntry::look_up(&self.scopes, direction, port, flow, tos)
     }
 
     /// Where the entry with the table, rank and key of `entry` is, or else where it belongs.

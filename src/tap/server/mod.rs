@@ -19,9 +19,8 @@ use super::Counter;
 use super::counter::{Banks, Tables};
 use crate::config::registers::TapState;
 use crate::config::{Address, Direction, Protocol};
-use crate::switch::SwitchError;
-use crate::switch::grpc;
 use crate::switch::wire::p4::v1::p4_runtime_server::P4RuntimeServer;
+use crate::switch::{KernelDrop, SwitchError, grpc};
 use connection::Connections;
 
 /// The largest request.
@@ -44,7 +43,11 @@ pub(super) trait Source: Send + Sync {
     fn banks(&self) -> Result<Option<&dyn Banks>, String> {
         Ok(None)
     }
-    /// Zeroes those banks, once the tables are empty.
+    /// If it logs what its kernel drops: the log's length, and its entries after the first `seen`.
+    fn drops(&self, _seen: u64) -> Option<(u64, Vec<KernelDrop>)> {
+        None
+    }
+    /// Zeroes the banks that it keeps, once the tables are empty.
     fn reset(&self) -> Result<(), String> {
         Ok(())
     }

@@ -5,6 +5,7 @@ use crate::config::registers::probe::REGISTERS;
 use crate::config::registers::{
     LEASE_ACTION, LEASE_TABLE, SCOPE_ACTION, ScopeTable, TAP_ACTION, TAP_ARGS, tap_table,
 };
+use crate::switch::drops::{DROPS_EXTERN, DROPS_IDS};
 use crate::switch::p4runtime::program::RANGE_EXTERN;
 use crate::switch::wire::p4::config::v1 as info;
 use crate::tap::Counter;
@@ -30,6 +31,21 @@ fn preamble(id: u32, name: &str) -> Option<info::Preamble> {
         name: name.into(),
         alias: name.into(),
     })
+}
+
+fn one_extern((kind, id): (u32, u32), kind_name: &str, name: &str) -> info::Extern {
+    info::Extern {
+        extern_type_id: kind,
+        extern_type_name: kind_name.into(),
+        instances: vec![info::ExternInstance {
+            preamble: preamble(id, name),
+        }],
+    }
+}
+
+/// The extern of a host that logs what its kernel drops.
+pub(super) fn drop_log() -> info::Extern {
+    one_extern(DROPS_IDS, DROPS_EXTERN, "ds_drops")
 }
 
 pub(super) fn scope_table_id(table: ScopeTable) -> u32 {
@@ -96,13 +112,7 @@ pub(super) fn describe(counter: &Counter) -> info::P4Info {
         ],
         controller_packet_metadata: Vec::new(),
         registers: counter.registers().into_iter().map(register).collect(),
-        externs: vec![info::Extern {
-            extern_type_id: RANGE_IDS.0,
-            extern_type_name: RANGE_EXTERN.into(),
-            instances: vec![info::ExternInstance {
-                preamble: preamble(RANGE_IDS.1, "ds_ranges"),
-            }],
-        }],
+        externs: vec![one_extern(RANGE_IDS, RANGE_EXTERN, "ds_ranges")],
     };
     if counter.layout().max_rules == 0 {
         return p4info;

@@ -16,7 +16,10 @@ use super::{Stub, error, error_of_device, in_band, outcomes, registers};
 use crate::codegen::Pipeline;
 use crate::config::SwitchConfig;
 use crate::config::registers::{Entry, ScopeEntry, ScopeTable, Span};
+use crate::switch::KernelDrop;
+use crate::switch::drops::{log_entity, log_in};
 use crate::switch::grpc::{self, within};
+use crate::switch::wire::dropsketch::v1::DropLog;
 use crate::switch::wire::p4::config::v1::P4Info;
 use crate::switch::wire::p4::v1 as p4;
 use crate::switch::{Switch, SwitchError};
@@ -45,6 +48,8 @@ pub struct Client {
     running: Mutex<Option<Arc<Running>>>,
     session: tokio::sync::Mutex<Held>,
     in_band: AtomicBool,
+    /// How many entries of a host's log of drops it has had, or more than any before it has asked.
+    drops_seen: tokio::sync::Mutex<u64>,
 }
 
 /// The client's stream, if it has one.
@@ -75,6 +80,7 @@ pub async fn connect(switch: &SwitchConfig, timeout: Duration) -> Result<Client,
             running: Mutex::default(),
             session: tokio::sync::Mutex::default(),
             in_band: AtomicBool::new(false),
+            drops_seen: u64::MAX.into(),
         };
         match client.running().await {
             Ok(_) | Err(SwitchError::NoPipeline) => Ok(client),
@@ -329,6 +335,28 @@ impl Switch for Client {
     ) -> Result<(), SwitchError> {
         self.apply(Type::Delete, old, Program::encode_scope).await?;
         self.apply(Type::Insert, new, Program::encode_scope).await
+    }
+
+    async fn new_drops(&self) -> Result<Vec<KernelDrop>, SwitchError> {
+        within(self.timeout, async {
+            if !self.running().await?.program.has_drops {
+                return Ok(Vec::new());
+            }
+            let mut seen = self.drops_seen.lock().await;
+            let (length, drops) = (*seen, Vec::new());
+            let wanted = log_entity(&DropLog { length, drops });
+            let found = self.read((vec![wanted], MAX_LISTING_BYTES)).await;
+            let log = match &found.map_err(|status| error(&status))?[..] {
+                [Entity::ExternEntry(entry)] => log_in(entry),
+                _ => None,
+            };
+            let log = log.ok_or_else(|| SwitchError::BadReply("it has no log of drops".into()))?;
+            *seen = log.length;
+            Ok(Vec::from_iter(
+                log.drops.into_iter().filter_map(KernelDrop::from_wire),
+            ))
+        })
+        .await
     }
 
     async fn read_registers(&self, spans: &[Span]) -> Result<Vec<Vec<u64>>, SwitchError> {

@@ -1,5 +1,6 @@
 //! A config's sketch, as the constants and tables that `bpf/sketch.h` and `bpf/frame.h` read.
 
+use crate::config::Colour;
 use crate::flow::{Family, FlowSketch, ParseLimits};
 use crate::sketch::crc::CrcLane;
 use crate::sketch::limbs::Source;
@@ -20,6 +21,14 @@ pub(super) fn limits(limits: ParseLimits) -> [u32; 4] {
         limits.ipv6_extensions.into(),
         limits.extension_bytes.into(),
     ]
+}
+
+/// For each family, the bit of `flow.rest` that has the colour.
+pub(super) fn colour_bits(colour: Colour) -> [u32; 2] {
+    [Family::Ipv4, Family::Ipv6].map(|family| match colour.is_in_flag(family) {
+        true => 48,
+        false => 40 + colour.mask().ilog2(),
+    })
 }
 
 /// What the program is told of a sketch.

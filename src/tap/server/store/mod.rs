@@ -9,7 +9,7 @@ use prost::Message;
 use tonic::Status;
 
 use super::Source;
-use super::p4info::describe;
+use super::p4info::{describe, drop_log};
 use crate::config::Direction;
 use crate::switch::SwitchError;
 use crate::switch::p4runtime::new_cookie;
@@ -50,7 +50,9 @@ fn check_batch(size: usize) -> Result<(), Status> {
 
 impl Store {
     pub fn new(counter: Counter, source: Option<Arc<dyn Source>>) -> Self {
-        let info = describe(&counter);
+        let mut info = describe(&counter);
+        let log = source.as_ref().and_then(|source| source.drops(u64::MAX));
+        info.externs.extend(log.map(|_| drop_log()));
         Self {
             counter,
             source,

@@ -4,9 +4,10 @@ use tonic::Status;
 
 use super::{Store, check_batch, invalid};
 use crate::config::registers::{LEASE_TABLE, Span, tap_table};
+use crate::switch::drops::{DROPS_IDS, log_entity, log_in};
 use crate::switch::p4runtime::registers::{range_entity, range_in};
 use crate::switch::schema::{Register, Table, canonical};
-use crate::switch::wire::dropsketch::v1::RegisterRange;
+use crate::switch::wire::dropsketch::v1::{DropLog, RegisterRange};
 use crate::switch::wire::p4::v1 as p4;
 use crate::tap::counter::{Tables, direction_of};
 use crate::tap::server::p4info::{RANGE_IDS, scope_table_id};
@@ -55,6 +56,7 @@ impl Store {
             let found = registers.iter().find(|register| register.id == id);
             found.ok_or_else(|| Status::not_found(format!("no register has the id {id}")))
         };
+        let mut has_drops = false;
         for entity in wanted {
             match entity.entity {
                 Some(Entity::TableEntry(entry)) => parts.push(Part::Entries(self.entries(&entry)?)),
@@ -69,6 +71,12 @@ impl Store {
                         want(register, start, len)?;
                         parts.push(Part::Cells(register.id, start as usize));
                     }
+                }
+                Some(Entity::ExternEntry(entry)) if entry.extern_type_id == DROPS_IDS.0 => {
+                    if std::mem::replace(&mut has_drops, true) {
+                        return Err(Status::resource_exhausted("the read repeats the DropLog"));
+                    }
+                    parts.push(Part::Entries(vec![self.drops(&entry)?]));
                 }
                 Some(Entity::ExternEntry(entry)) => {
                     let range = range_in(&entry);
@@ -107,6 +115,14 @@ impl Store {
                 }
             },
         )))
+    }
+
+    fn drops(&self, wanted: &p4::ExternEntry) -> Result<Entity, Status> {
+        let seen = log_in(wanted).ok_or_else(|| Status::invalid_argument("not a DropLog"))?;
+        let log = (self.source.as_ref()).and_then(|source| source.drops(seen.length));
+        let (length, drops) = log.ok_or_else(|| Status::not_found("this tap logs no drops"))?;
+        let drops = drops.into_iter().map(Into::into).collect();
+        Ok(log_entity(&DropLog { length, drops }))
     }
 
     /// The entries that match `filter`, where a table id of 0 and an empty key match all.
