@@ -5,11 +5,22 @@ mod cells;
 #[cfg(target_os = "linux")]
 mod faults;
 #[cfg(target_os = "linux")]
+mod fleet;
+#[cfg(target_os = "linux")]
 mod hook;
 #[cfg(target_os = "linux")]
 mod inject;
 #[cfg(target_os = "linux")]
+mod install;
+#[cfg(target_os = "linux")]
 mod live;
+#[cfg(target_os = "linux")]
+#[path = "../../src/cli/demo/namespaces.rs"]
+mod namespaces;
+#[cfg(target_os = "linux")]
+mod pairs;
+#[cfg(target_os = "linux")]
+mod reasons;
 #[cfg(target_os = "linux")]
 mod rig;
 #[path = "../support/mod.rs"]
@@ -84,6 +95,18 @@ fn live_tests() -> Vec<libtest_mimic::Trial> {
     ];
     isolated![false, &[Need::Ebpf, Need::Tool("setpriv")]; hook::capabilities_decide_how_it_counts];
     isolated![false, &[Need::Ebpf, Need::Shared]; cells::every_capture_gives_the_cells_of_the_library];
+    macro_rules! routed {
+        ($needs:expr; $($body:path),* $(,)?) => {
+            tests.extend([$(test(stringify!($body), $needs, $body)),*]);
+        };
+    }
+    routed![&[Need::Ebpf, Need::Tool("ethtool"), Need::Tool("setpriv")];
+        pairs::two_hundred_epochs_equal_the_router_while_a_tap_is_killed,
+        pairs::the_demo_finds_its_victims_and_their_causes,
+        reasons::drops_in_a_host_are_explained_and_those_outside_the_taps_kept_apart,
+        reasons::a_router_measures_its_own_ingress_against_its_egress,
+        install::certificates_and_the_unit_lead_to_a_report,
+    ];
     tests
 }
 
