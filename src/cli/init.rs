@@ -1,12 +1,15 @@
 //! `dropsketch init`.
 
+mod topology;
+
 use std::path::{Path, PathBuf};
 
 use dropsketch::atomic;
-use dropsketch::config::{SCHEMA, Target};
+use dropsketch::config::{Config, SCHEMA, Target};
 use miette::bail;
 
 use super::{Outcome, console};
+use topology::Topology;
 
 /// Write a commented config to start from
 #[derive(clap::Args)]
@@ -14,6 +17,7 @@ use super::{Outcome, console};
 Examples:
   dropsketch init
   dropsketch init --target tofino -o fabric.yaml
+  dropsketch init --topology pod-topo/topology.json
   dropsketch init --schema > dropsketch.schema.json")]
 pub struct Args {
     /// The file to write, or - for stdout
@@ -22,6 +26,9 @@ pub struct Args {
     /// The kind of switch: bmv2, tofino or tofino2
     #[arg(long, default_value = "bmv2", value_parser = target)]
     target: Target,
+    /// Take the switches and links from this topology.json of p4lang/tutorials or p4-utils
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["target", "schema"])]
+    topology: Option<PathBuf>,
     /// Replace the file if it exists
     #[arg(long)]
     force: bool,
@@ -33,7 +40,20 @@ pub struct Args {
     schema: bool,
 }
 
+const PLANNED: &str = "\
+# How many flows may lose packets at once, and how often that many must all be listed.
+# To set the size yourself instead: {d: 3, m: 26, k: 2}. `dropsketch plan` shows the cost.
+sketch:
+  victims: 100
+  success: 0.999
+";
 const TOFINO_LAYOUT: &str = "  layout: compact  # about half as much of the chip as `standard`\n";
+/// Mininet's switches are short of time, and not of memory.
+const QUICKEST: &str = "\
+# This lists 100 flows that lose packets at once 999 times in 1,000, and takes BMv2 little time for
+# each packet. For more flows raise m, or write {victims: 1000} and have the size planned.
+sketch: {d: 3, m: 171, k: 1}
+";
 
 fn target(name: &str) -> Result<Target, &'static str> {
     Target::from_name(name).ok_or("use bmv2, tofino or tofino2")
@@ -42,6 +62,8 @@ fn target(name: &str) -> Result<Target, &'static str> {
 pub fn run(args: Args) -> miette::Result<Outcome> {
     let text = if args.schema {
         SCHEMA.to_owned()
+    } else if let Some(path) = &args.topology {
+        of_topology(&Topology::read(path)?)?
     } else {
         example(args.target)
     };
@@ -64,23 +86,37 @@ pub fn run(args: Args) -> miette::Result<Outcome> {
         );
     }
     atomic::write(&args.output, text.as_bytes())?;
+    let next = match args.topology {
+        Some(_) => format!("Now run `dropsketch instrument PROGRAM.p4 -c {name} -o build`"),
+        None => format!("Put in your switches and ports, then run `dropsketch deploy -c {name}`"),
+    };
     console::note(format_args!(
-        "Wrote {name}. Put in your switches and ports, then run `dropsketch deploy -c {name}`, \
-         and `dropsketch check -c {name}` while traffic flows."
+        "Wrote {name}. {next}, and `dropsketch check -c {name}` while traffic flows."
     ));
     Ok(Outcome::Complete)
 }
 
 fn example(target: Target) -> String {
-    let (families, layout, network) = match target {
-        Target::Bmv2 => ("[ipv4, ipv6]", "", include_str!("init/bmv2.yaml")),
-        _ => ("[ipv4]", TOFINO_LAYOUT, include_str!("init/tofino.yaml")),
+    let (has_ipv6, layout, taps) = match target {
+        Target::Bmv2 => (true, "", include_str!("init/bmv2.yaml")),
+        _ => (false, TOFINO_LAYOUT, include_str!("init/tofino.yaml")),
     };
+    let network = format!("{taps}\n{}", include_str!("init/segments.yaml"));
+    config(target, has_ipv6, &format!("{PLANNED}{layout}"), &network)
+}
+
+fn of_topology(topology: &Topology) -> miette::Result<String> {
+    let text = config(Target::Bmv2, topology.has_ipv6, QUICKEST, &topology.yaml());
+    Config::parse("the config for this topology", &text)?;
+    Ok(text)
+}
+
+fn config(target: Target, has_ipv6: bool, sketch: &str, network: &str) -> String {
     format!(
         include_str!("init/frame.yaml.in"),
         target = target,
-        families = families,
-        layout = layout,
+        families = if has_ipv6 { "[ipv4, ipv6]" } else { "[ipv4]" },
+        sketch = sketch,
         network = network
     )
 }

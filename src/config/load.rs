@@ -8,8 +8,8 @@ use humantime::format_duration;
 use super::error::{ConfigError, Fault, quote};
 use super::fields::{Fields, Item};
 use super::{
-    Colour, Config, Ipv4Colour, Timing, hosts, profile, rules, scopes, segments, sizing, switches,
-    taps, text, yaml,
+    Colour, Config, Ipv4Colour, Timing, hosts, links, profile, rules, scopes, segments, sizing,
+    switches, taps, text, yaml,
 };
 use crate::choice::letters;
 use crate::sketch::Params;
@@ -30,6 +30,7 @@ const KEYS: &[&str] = &[
     "switches",
     "taps",
     "segments",
+    "links",
     "$schema",
 ];
 const COLOUR_KEYS: &[&str] = &["dscp_bit", "ipv4"];
@@ -141,8 +142,10 @@ fn read(text: &str, folder: &Path, pairs: Pairs) -> Result<Config, Fault> {
     if let Some(item) = top.get("max_rules") {
         config.max_rules = item.number(0..=MAX_RULES)?;
     }
+    let links = top.read("links", |item| links::read(item, &mut config))?;
     let segments = top.read("segments", |item| segments::read(item, &config))?;
-    let segments = segments.unwrap_or_default();
+    let mut segments = segments.unwrap_or_default();
+    links.unwrap_or_default().join(&mut segments, &mut config)?;
     // Other taps and segments add to a host's pairs, so `max_taps` can then depend on both.
     let is_mixed = top.get("taps").is_some() || !segments.is_empty();
     let pairs = (pairs == Pairs::Wanted || is_mixed).then(|| hosts::pairs(&hosts));

@@ -6,6 +6,7 @@ mod address;
 mod error;
 mod fields;
 mod hosts;
+mod links;
 mod load;
 mod model;
 mod own;

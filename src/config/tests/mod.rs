@@ -2,6 +2,7 @@
 
 mod hosts;
 mod limits;
+mod links;
 mod refusals;
 mod schema;
 mod scopes;
