@@ -120,14 +120,14 @@ fn with_labels(mut frame: Vec<u8>, labels: usize) -> Vec<u8> {
     frame
 }
 
-fn with_options(mut frame: Vec<u8>, words: u8) -> Vec<u8> {
+pub fn with_options(mut frame: Vec<u8>, words: u8) -> Vec<u8> {
     frame[IP] += words;
     frame.splice(IP + 20..IP + 20, vec![1; 4 * usize::from(words)]);
     frame
 }
 
 /// Inserts extension headers, each given by its number and its bytes.
-fn with_extensions(mut frame: Vec<u8>, headers: &[(u8, usize)]) -> Vec<u8> {
+pub fn with_extensions(mut frame: Vec<u8>, headers: &[(u8, usize)]) -> Vec<u8> {
     for &(number, bytes) in headers.iter().rev() {
         let mut header = vec![0xee; bytes];
         header[0] = std::mem::replace(&mut frame[IP + 6], number);

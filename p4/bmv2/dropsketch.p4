@@ -31,97 +31,12 @@ struct ds_flow_t {
 // The prime modulus of every cell.
 #define DS_P 32w2147483647
 
-// Adds x to a cell modulo p, without a division. Both are below p, and gap is p - x.
-#define DS_ADD(cell, x, gap) if (cell >= gap) cell = cell - (gap); else cell = cell + x
-
 // The colour is this bit of the IPv4 type of service or the IPv6 traffic class.
 #define DS_COLOUR 2:2
 
 // How a tap picks a packet's bank. In any other mode it is bank 0.
 #define DS_MARK   1  // the tap's own colour, which it writes into the packet
 #define DS_FOLLOW 2  // the colour that the packet carries
-
-// What the control plane has set for a tap.
-struct ds_tap_t {
-    bit<16> index;
-    bit<8>  mode;
-    bit<8>  colour;
-    bit<8>  clear;
-    bit<16> sample0;
-    bit<16> sample1;
-}
-
-// A key and its check hash, cut into numbers below p.
-struct ds_limbs_t {
-    bit<32> id0;
-    bit<32> id1;
-    bit<32> id2;
-    bit<32> id3;
-    bit<32> id4;
-    bit<32> id5;
-    bit<32> id6;
-    bit<32> id7;
-    bit<32> id8;
-    bit<32> id9;
-    bit<32> id10;
-}
-
-// A flow's limbs and hashes.
-struct ds_key_t {
-    ds_limbs_t limbs;
-    bit<16>    sample;
-    bit<32>    bucket0;
-    bit<32>    bucket1;
-    bit<32>    bucket2;
-    bit<32>    column0;
-}
-
-typedef bit<32> ds_index_t;
-
-// Where in the registers a packet is counted.
-struct ds_bank_t {
-    bool       exists;
-    ds_index_t total;     // the packet total
-    ds_index_t base;      // the first bucket
-    bit<16>    left_out;  // not 0 for a flow outside the sample
-}
-
-// A flow's bucket in each array, and the numbers of its coefficients.
-struct ds_place_t {
-    ds_index_t bucket0;
-    ds_index_t bucket1;
-    ds_index_t bucket2;
-    bit<16>    column0_slot0;
-    bit<16>    column0_slot1;
-}
-
-// What a packet adds to one cell, in the form that DS_ADD takes.
-struct ds_term_t {
-    bit<32> x;
-    bit<32> gap;
-}
-
-// What it adds to one slot: its coefficient, and that times each limb.
-struct ds_slot_t {
-    ds_term_t count;
-    ds_term_t id0;
-    ds_term_t id1;
-    ds_term_t id2;
-    ds_term_t id3;
-    ds_term_t id4;
-    ds_term_t id5;
-    ds_term_t id6;
-    ds_term_t id7;
-    ds_term_t id8;
-    ds_term_t id9;
-    ds_term_t id10;
-}
-
-// What it adds to its buckets.
-struct ds_terms_t {
-    ds_slot_t  column0_slot0;
-    ds_slot_t  column0_slot1;
-}
 
 // For each of 8 taps and its two banks: the IPv4 and IPv6 packet totals, and each sketch.
 // A probe reads 32 cells from any index, so that many spare ones follow. They stay 0.
@@ -130,518 +45,346 @@ struct ds_terms_t {
 #define DS_TOTALS 40
 #define DS_IPV4_CELLS 12480
 #define DS_IPV6_CELLS 29952
-register<bit<48>>(DS_TOTALS + 32) ds_totals;
-register<bit<32>>(DS_IPV4_CELLS + 32) ds_ipv4_cells;
-register<bit<32>>(DS_IPV6_CELLS + 32) ds_ipv6_cells;
-
-// The steps of MurmurHash3 (x86, 32 bits). A word is scrambled once for all the hashes.
-#define DS_ROTATE(x, n) ((x) << n | (x) >> (32 - n))
-#define DS_SCRAMBLE(word) (DS_ROTATE((word) * 0xcc9e2d51, 15) * 0x1b873593)
-#define DS_MIX(h) (DS_ROTATE(h, 13) * 5 + 0xe6546b64)
-#define DS_FINISH(h) \
-    h = (h ^ h >> 16) * 0x85ebca6b; \
-    h = (h ^ h >> 13) * 0xc2b2ae35; \
-    h = h ^ h >> 16
+#if V1MODEL_VERSION >= 20200408
+#define DS_REGISTER(bits) register<bit<bits>, bit<32>>
+#else
+#define DS_REGISTER(bits) register<bit<bits>>
+#endif
+DS_REGISTER(48)(DS_TOTALS + 32) ds_totals;
+DS_REGISTER(32)(DS_IPV4_CELLS + 32) ds_ipv4_cells;
+DS_REGISTER(32)(DS_IPV6_CELLS + 32) ds_ipv6_cells;
 
 #include "dropsketch_tables.p4"
 
-// Hashes the 104-bit IPv4 key, and cuts it into 4 limbs.
-control DsIpv4Key(in ds_flow_t flow, out ds_key_t key) {
-    bit<16> check;  // fills the spare bits of the limbs
+// A number for each of the flow's hashes, 64 bits apart. BMv2 takes about as long over a wide
+// number as over a narrow one, so all the hashes are worked out at once.
+typedef bit<384> ds_lanes_t;
+#define DS_IN_EACH_LANE(x) ((x) * 384w0x0000000000000001_0000000000000001_0000000000000001_0000000000000001_0000000000000001_0000000000000001)
 
-    bit<32> word0;
-    bit<32> word1;
-    bit<32> word2;
-    bit<32> word3;
-    bit<32> check_hash;
-    bit<32> sample_hash;
-    bit<32> bucket0_hash;
-    bit<32> bucket1_hash;
-    bit<32> bucket2_hash;
-    bit<32> column0_hash;
-
-    // This is an action of its own so that p4c cannot fold the rounds into one enormous expression.
-    action start_hashes() {
-        word0 = DS_SCRAMBLE(flow.ipv4_src);
-        word1 = DS_SCRAMBLE(flow.ipv4_dst);
-        word2 = DS_SCRAMBLE(flow.ports);
-        word3 = DS_SCRAMBLE((bit<32>) flow.proto);
-        check_hash = 0x910a2dec;
-        sample_hash = 0xbeeb8da1;
-        bucket0_hash = 0xf893a2ee;
-        bucket1_hash = 0x71c18690;
-        bucket2_hash = 0x71bb54d8;
-        column0_hash = 0xc34d0bff;
-    }
-
-#define DS_IPV4_MURMUR(h) \
-    h = h ^ word0; \
-    h = DS_MIX(h) ^ word1; \
-    h = DS_MIX(h) ^ word2; \
-    h = DS_MIX(h) ^ word3; \
-    h = DS_MIX(h) ^ 16; \
-    DS_FINISH(h)
-
-    action finish_hashes() {
-        DS_IPV4_MURMUR(check_hash);
-        DS_IPV4_MURMUR(sample_hash);
-        DS_IPV4_MURMUR(bucket0_hash);
-        DS_IPV4_MURMUR(bucket1_hash);
-        DS_IPV4_MURMUR(bucket2_hash);
-        DS_IPV4_MURMUR(column0_hash);
-        check = check_hash[15:0];
-        key.sample = sample_hash[15:0];
-        key.bucket0 = bucket0_hash;
-        key.bucket1 = bucket1_hash;
-        key.bucket2 = bucket2_hash;
-        key.column0 = column0_hash;
-    }
-
-    action cut() {
-        key.limbs.id0 = flow.ipv4_src & 0x3fffffff;
-        key.limbs.id1 = flow.ipv4_dst & 0x3fffffff;
-        key.limbs.id2 = flow.ports & 0x3fffffff;
-        key.limbs.id4 = 0;
-        key.limbs.id5 = 0;
-        key.limbs.id6 = 0;
-        key.limbs.id7 = 0;
-        key.limbs.id8 = 0;
-        key.limbs.id9 = 0;
-        key.limbs.id10 = 0;
-    }
-
-    action join3() {
-        key.limbs.id3 = (
-            2w0 ++
-            check ++
-            flow.proto ++
-            flow.ports[31:30] ++
-            flow.ipv4_dst[31:30] ++
-            flow.ipv4_src[31:30]
-        );
-    }
-
-    apply {
-        start_hashes();
-        finish_hashes();
-        cut();
-        join3();
-    }
+// What a tap's entry means for one packet. This and the next are headers because BMv2 zeroes each
+// other variable for every packet, whether or not it comes near a tap.
+header ds_tap_t {
+    bit<32> place;      // of the packet total, which tells the tap, the bank and the family
+    bit<16> sampled;    // the bits that are 0 in the sample hash of a flow in the sample
+    bit<16> selected;   // the key for the tap table
+    bit<6>  seen;       // the colour that the packet came with
+    bool    flips;      // whether it is to change that
+    bool    premarked;  // whether it came to be marked with the bit already set
 }
 
-// Hashes the 296-bit IPv6 key, and cuts it into 11 limbs.
-control DsIpv6Key(in ds_flow_t flow, out ds_key_t key) {
-    bit<32> check;  // fills the spare bits of the limbs
-
-    bit<32> word0;
-    bit<32> word1;
-    bit<32> word2;
-    bit<32> word3;
-    bit<32> word4;
-    bit<32> word5;
-    bit<32> word6;
-    bit<32> word7;
-    bit<32> word8;
-    bit<32> word9;
-    bit<32> check_hash;
-    bit<32> sample_hash;
-    bit<32> bucket0_hash;
-    bit<32> bucket1_hash;
-    bit<32> bucket2_hash;
-    bit<32> column0_hash;
-
-    // This is an action of its own so that p4c cannot fold the rounds into one enormous expression.
-    action start_hashes() {
-        word0 = DS_SCRAMBLE(flow.ipv6_src[127:96]);
-        word1 = DS_SCRAMBLE(flow.ipv6_src[95:64]);
-        word2 = DS_SCRAMBLE(flow.ipv6_src[63:32]);
-        word3 = DS_SCRAMBLE(flow.ipv6_src[31:0]);
-        word4 = DS_SCRAMBLE(flow.ipv6_dst[127:96]);
-        word5 = DS_SCRAMBLE(flow.ipv6_dst[95:64]);
-        word6 = DS_SCRAMBLE(flow.ipv6_dst[63:32]);
-        word7 = DS_SCRAMBLE(flow.ipv6_dst[31:0]);
-        word8 = DS_SCRAMBLE(flow.ports);
-        word9 = DS_SCRAMBLE((bit<32>) flow.proto);
-        check_hash = 0x910a2dec;
-        sample_hash = 0xbeeb8da1;
-        bucket0_hash = 0xf893a2ee;
-        bucket1_hash = 0x71c18690;
-        bucket2_hash = 0x71bb54d8;
-        column0_hash = 0xc34d0bff;
-    }
-
-#define DS_IPV6_MURMUR(h) \
-    h = h ^ word0; \
-    h = DS_MIX(h) ^ word1; \
-    h = DS_MIX(h) ^ word2; \
-    h = DS_MIX(h) ^ word3; \
-    h = DS_MIX(h) ^ word4; \
-    h = DS_MIX(h) ^ word5; \
-    h = DS_MIX(h) ^ word6; \
-    h = DS_MIX(h) ^ word7; \
-    h = DS_MIX(h) ^ word8; \
-    h = DS_MIX(h) ^ word9; \
-    h = DS_MIX(h) ^ 40; \
-    DS_FINISH(h)
-
-    action finish_hashes() {
-        DS_IPV6_MURMUR(check_hash);
-        DS_IPV6_MURMUR(sample_hash);
-        DS_IPV6_MURMUR(bucket0_hash);
-        DS_IPV6_MURMUR(bucket1_hash);
-        DS_IPV6_MURMUR(bucket2_hash);
-        DS_IPV6_MURMUR(column0_hash);
-        check = check_hash;
-        key.sample = sample_hash[15:0];
-        key.bucket0 = bucket0_hash;
-        key.bucket1 = bucket1_hash;
-        key.bucket2 = bucket2_hash;
-        key.column0 = column0_hash;
-    }
-
-    action cut() {
-        key.limbs.id0 = flow.ipv6_src[127:96] & 0x3fffffff;
-        key.limbs.id1 = flow.ipv6_src[95:64] & 0x3fffffff;
-        key.limbs.id2 = flow.ipv6_src[63:32] & 0x3fffffff;
-        key.limbs.id3 = flow.ipv6_src[31:0] & 0x3fffffff;
-        key.limbs.id4 = flow.ipv6_dst[127:96] & 0x3fffffff;
-        key.limbs.id5 = flow.ipv6_dst[95:64] & 0x3fffffff;
-        key.limbs.id6 = flow.ipv6_dst[63:32] & 0x3fffffff;
-        key.limbs.id7 = flow.ipv6_dst[31:0] & 0x3fffffff;
-        key.limbs.id8 = flow.ports & 0x3fffffff;
-    }
-
-    action join9() {
-        key.limbs.id9 = (
-            2w0 ++
-            check[3:0] ++
-            flow.proto ++
-            flow.ports[31:30] ++
-            flow.ipv6_dst[31:30] ++
-            flow.ipv6_dst[63:62] ++
-            flow.ipv6_dst[95:94] ++
-            flow.ipv6_dst[127:126] ++
-            flow.ipv6_src[31:30] ++
-            flow.ipv6_src[63:62] ++
-            flow.ipv6_src[95:94] ++
-            flow.ipv6_src[127:126]
-        );
-    }
-
-    action join10() {
-        key.limbs.id10 = (
-            4w0 ++
-            check[31:4]
-        );
-    }
-
-    apply {
-        start_hashes();
-        finish_hashes();
-        cut();
-        join9();
-        join10();
-    }
+// What counting a packet needs.
+header ds_work_t {
+    bit<48>    total;
+    ds_lanes_t hashes;
+    bit<32>    cell;
+    bit<32>    index0;
+    bit<32>    index1;
+    bit<32>    index2;
+    bit<96>    id0;
+    bit<96>    id1;
+    bit<96>    id2;
+    bit<96>    id3;
+    bit<96>    id4;
+    bit<96>    id5;
+    bit<96>    id6;
+    bit<96>    id7;
+    bit<96>    id8;
+    bit<96>    id9;
+    bit<96>    id10;
+    bit<96>    column0_slot0;
+    bit<96>    column0_slot1;
 }
 
-// Picks the bank, and finds it in the registers that all taps share.
-control DsBank(in ds_tap_t tap, in bit<8> version, in bit<1> colour, in bit<16> sample,
-               out ds_bank_t bank) {
-    action bank0(ds_index_t total, ds_index_t base) {
-        bank = { true, total, base, sample & tap.sample0 };
-    }
+// The steps of MurmurHash3 (x86, 32 bits). Two copies of a word side by side rotate as they shift.
+#define DS_LOW(h) ((h) & DS_IN_EACH_LANE(0xffffffff))
+#define DS_SCRAMBLE(word) \
+    ((bit<32>) ((bit<64>) ((word) * 0xcc9e2d51) * 0x100000001 >> 17) * 0x1b873593)
+#define DS_ROUND(h, word) \
+    h = DS_LOW(DS_LOW((h ^ DS_IN_EACH_LANE((ds_lanes_t) DS_SCRAMBLE(word))) * 0x100000001 >> 19) \
+               * 5 + DS_IN_EACH_LANE(0xe6546b64))
+#define DS_FINISH(h, bytes) \
+    h = DS_LOW(DS_LOW(h ^ h >> 16 ^ DS_IN_EACH_LANE(bytes)) * 0x85ebca6b); \
+    h = DS_LOW(DS_LOW(h ^ h >> 13) * 0xc2b2ae35); \
+    h = DS_LOW(h ^ h >> 16)
 
-    action bank1(ds_index_t total, ds_index_t base) {
-        bank = { true, total, base, sample & tap.sample1 };
-    }
+// P4 has no % at run time. This takes the fraction of x / p, to 96 bits, times p, which is exact
+// for any x of 64 bits.
+#define DS_MODULO_P(x) (bit<32>) ((bit<128>) ((x) * 0x20000000400000009) * (bit<128>) DS_P >> 96)
 
-    action no_bank() {
-        bank = { false, 0, 0, 0 };
-    }
+#define DS_ADD_TOTAL \
+    ds_totals.read(work.total, tap.place); \
+    work.total = work.total + 1; \
+    ds_totals.write(tap.place, work.total)
 
-    table banks {
-        key = {
-            tap.index  : ternary;
-            version    : ternary;
-            tap.mode   : ternary;
-            tap.colour : ternary;
-            colour     : ternary;
-        }
-        actions = { bank0; bank1; no_bank; }
-        const default_action = no_bank();
-        const entries = {
-            (0, 4, DS_MARK,   1, _) : bank1(2, 78);
-            (0, 4, DS_FOLLOW, _, 1) : bank1(2, 78);
-            (0, 4, _,         _, _) : bank0(0, 0);
-            (0, 6, DS_MARK,   1, _) : bank1(3, 78);
-            (0, 6, DS_FOLLOW, _, 1) : bank1(3, 78);
-            (0, 6, _,         _, _) : bank0(1, 0);
-            (1, 4, DS_MARK,   1, _) : bank1(6, 234);
-            (1, 4, DS_FOLLOW, _, 1) : bank1(6, 234);
-            (1, 4, _,         _, _) : bank0(4, 156);
-            (1, 6, DS_MARK,   1, _) : bank1(7, 234);
-            (1, 6, DS_FOLLOW, _, 1) : bank1(7, 234);
-            (1, 6, _,         _, _) : bank0(5, 156);
-            (2, 4, DS_MARK,   1, _) : bank1(10, 390);
-            (2, 4, DS_FOLLOW, _, 1) : bank1(10, 390);
-            (2, 4, _,         _, _) : bank0(8, 312);
-            (2, 6, DS_MARK,   1, _) : bank1(11, 390);
-            (2, 6, DS_FOLLOW, _, 1) : bank1(11, 390);
-            (2, 6, _,         _, _) : bank0(9, 312);
-            (3, 4, DS_MARK,   1, _) : bank1(14, 546);
-            (3, 4, DS_FOLLOW, _, 1) : bank1(14, 546);
-            (3, 4, _,         _, _) : bank0(12, 468);
-            (3, 6, DS_MARK,   1, _) : bank1(15, 546);
-            (3, 6, DS_FOLLOW, _, 1) : bank1(15, 546);
-            (3, 6, _,         _, _) : bank0(13, 468);
-            (4, 4, DS_MARK,   1, _) : bank1(18, 702);
-            (4, 4, DS_FOLLOW, _, 1) : bank1(18, 702);
-            (4, 4, _,         _, _) : bank0(16, 624);
-            (4, 6, DS_MARK,   1, _) : bank1(19, 702);
-            (4, 6, DS_FOLLOW, _, 1) : bank1(19, 702);
-            (4, 6, _,         _, _) : bank0(17, 624);
-            (5, 4, DS_MARK,   1, _) : bank1(22, 858);
-            (5, 4, DS_FOLLOW, _, 1) : bank1(22, 858);
-            (5, 4, _,         _, _) : bank0(20, 780);
-            (5, 6, DS_MARK,   1, _) : bank1(23, 858);
-            (5, 6, DS_FOLLOW, _, 1) : bank1(23, 858);
-            (5, 6, _,         _, _) : bank0(21, 780);
-            (6, 4, DS_MARK,   1, _) : bank1(26, 1014);
-            (6, 4, DS_FOLLOW, _, 1) : bank1(26, 1014);
-            (6, 4, _,         _, _) : bank0(24, 936);
-            (6, 6, DS_MARK,   1, _) : bank1(27, 1014);
-            (6, 6, DS_FOLLOW, _, 1) : bank1(27, 1014);
-            (6, 6, _,         _, _) : bank0(25, 936);
-            (7, 4, DS_MARK,   1, _) : bank1(30, 1170);
-            (7, 4, DS_FOLLOW, _, 1) : bank1(30, 1170);
-            (7, 4, _,         _, _) : bank0(28, 1092);
-            (7, 6, DS_MARK,   1, _) : bank1(31, 1170);
-            (7, 6, DS_FOLLOW, _, 1) : bank1(31, 1170);
-            (7, 6, _,         _, _) : bank0(29, 1092);
-        }
-    }
-
-    apply {
-        banks.apply();
-    }
-}
-
-// Works out what the packet adds to each cell of its buckets.
-control DsTerms(in ds_limbs_t limbs, in ds_place_t place, out ds_terms_t terms) {
-    DsMultiply() column0_slot0;
-    DsMultiply() column0_slot1;
-
-    apply {
-        column0_slot0.apply(limbs, place.column0_slot0, terms.column0_slot0);
-        column0_slot1.apply(limbs, place.column0_slot1, terms.column0_slot1);
-    }
-}
-
-// Counts the packet. BMv2 locks a register for the length of an action, so that the ingress and
-// egress threads never lose each other's updates.
-control DsCells(in bit<8> version, in ds_bank_t bank, in ds_place_t place,
-                in ds_terms_t terms) {
-    bit<32> cell;
-    bit<32> index0;
-    bit<32> index1;
-    bit<32> index2;
-
-    action add_total() {
-        bit<48> total;
-        ds_totals.read(total, bank.total);
-        ds_totals.write(bank.total, total + 1);
-    }
-
-// Adds to the cell at `index`, and moves on to the next.
-#define DS_CELL(cells, index, x, gap) \
-    cells.read(cell, index); \
-    DS_ADD(cell, x, gap); \
-    cells.write(index, cell); \
+// Adds x to the cell at `index`, and moves on to the next.
+#define DS_CELL(cells, index, x) \
+    cells.read(work.cell, index); \
+    work.cell = DS_MODULO_P((bit<96>) work.cell + x); \
+    cells.write(index, work.cell); \
     index = index + 1
 
-    action find_ipv4() {
-        index0 = place.bucket0 * 10;
-        index1 = (place.bucket1 + 26) * 10;
-        index2 = (place.bucket2 + 52) * 10;
+// Corrects the IPv4 checksum by the difference (RFC 1624), so that options need not be parsed.
+#define DS_CORRECT(sum, was_set) \
+    if (was_set == 1) sum = sum + 0x4 + (bit<16>) (bit<1>) (sum >= 0xfffb); \
+    else sum = sum - 0x4 - (bit<16>) (bit<1>) (sum < 0x4)
+
+
+// Counts an IPv4 packet. BMv2 locks a register for the length of an action, so that the ingress
+// and egress threads never lose each other's updates.
+//
+// With fewer actions, p4c would fold the steps into enormous expressions.
+control DsIpv4Count(in ds_flow_t flow, inout ds_tap_t tap) {
+    ds_work_t work;
+
+    action ds_start() {
+        work.setValid();
+        DS_ADD_TOTAL;
+        work.hashes = 384w0x00000000c34d0bff_0000000071bb54d8_0000000071c18690_00000000f893a2ee_00000000beeb8da1_00000000910a2dec;
     }
 
-    action add_ipv4() {
-        DS_CELL(ds_ipv4_cells, index0, terms.column0_slot0.count.x, terms.column0_slot0.count.gap);
-        DS_CELL(ds_ipv4_cells, index0, terms.column0_slot0.id0.x, terms.column0_slot0.id0.gap);
-        DS_CELL(ds_ipv4_cells, index0, terms.column0_slot0.id1.x, terms.column0_slot0.id1.gap);
-        DS_CELL(ds_ipv4_cells, index0, terms.column0_slot0.id2.x, terms.column0_slot0.id2.gap);
-        DS_CELL(ds_ipv4_cells, index0, terms.column0_slot0.id3.x, terms.column0_slot0.id3.gap);
-        DS_CELL(ds_ipv4_cells, index0, terms.column0_slot1.count.x, terms.column0_slot1.count.gap);
-        DS_CELL(ds_ipv4_cells, index0, terms.column0_slot1.id0.x, terms.column0_slot1.id0.gap);
-        DS_CELL(ds_ipv4_cells, index0, terms.column0_slot1.id1.x, terms.column0_slot1.id1.gap);
-        DS_CELL(ds_ipv4_cells, index0, terms.column0_slot1.id2.x, terms.column0_slot1.id2.gap);
-        DS_CELL(ds_ipv4_cells, index0, terms.column0_slot1.id3.x, terms.column0_slot1.id3.gap);
+    action ds_hash() {
+        DS_ROUND(work.hashes, flow.ipv4_src);
+        DS_ROUND(work.hashes, flow.ipv4_dst);
+        DS_ROUND(work.hashes, flow.ports);
+        DS_ROUND(work.hashes, (bit<32>) flow.proto);
+        DS_FINISH(work.hashes, 16);
 
-        DS_CELL(ds_ipv4_cells, index1, terms.column0_slot0.count.x, terms.column0_slot0.count.gap);
-        DS_CELL(ds_ipv4_cells, index1, terms.column0_slot0.id0.x, terms.column0_slot0.id0.gap);
-        DS_CELL(ds_ipv4_cells, index1, terms.column0_slot0.id1.x, terms.column0_slot0.id1.gap);
-        DS_CELL(ds_ipv4_cells, index1, terms.column0_slot0.id2.x, terms.column0_slot0.id2.gap);
-        DS_CELL(ds_ipv4_cells, index1, terms.column0_slot0.id3.x, terms.column0_slot0.id3.gap);
-        DS_CELL(ds_ipv4_cells, index1, terms.column0_slot1.count.x, terms.column0_slot1.count.gap);
-        DS_CELL(ds_ipv4_cells, index1, terms.column0_slot1.id0.x, terms.column0_slot1.id0.gap);
-        DS_CELL(ds_ipv4_cells, index1, terms.column0_slot1.id1.x, terms.column0_slot1.id1.gap);
-        DS_CELL(ds_ipv4_cells, index1, terms.column0_slot1.id2.x, terms.column0_slot1.id2.gap);
-        DS_CELL(ds_ipv4_cells, index1, terms.column0_slot1.id3.x, terms.column0_slot1.id3.gap);
+        // The 104-bit key and its check hash, cut into numbers below p.
+        work.id0 = (bit<96>) (flow.ipv4_src & 0x3fffffff);
+        work.id1 = (bit<96>) (flow.ipv4_dst & 0x3fffffff);
+        work.id2 = (bit<96>) (flow.ports & 0x3fffffff);
+        work.id3 = (bit<96>) (2w0
+            ++ work.hashes[15:0]
+            ++ flow.proto
+            ++ flow.ports[31:30]
+            ++ flow.ipv4_dst[31:30]
+            ++ flow.ipv4_src[31:30]);
 
-        DS_CELL(ds_ipv4_cells, index2, terms.column0_slot0.count.x, terms.column0_slot0.count.gap);
-        DS_CELL(ds_ipv4_cells, index2, terms.column0_slot0.id0.x, terms.column0_slot0.id0.gap);
-        DS_CELL(ds_ipv4_cells, index2, terms.column0_slot0.id1.x, terms.column0_slot0.id1.gap);
-        DS_CELL(ds_ipv4_cells, index2, terms.column0_slot0.id2.x, terms.column0_slot0.id2.gap);
-        DS_CELL(ds_ipv4_cells, index2, terms.column0_slot0.id3.x, terms.column0_slot0.id3.gap);
-        DS_CELL(ds_ipv4_cells, index2, terms.column0_slot1.count.x, terms.column0_slot1.count.gap);
-        DS_CELL(ds_ipv4_cells, index2, terms.column0_slot1.id0.x, terms.column0_slot1.id0.gap);
-        DS_CELL(ds_ipv4_cells, index2, terms.column0_slot1.id1.x, terms.column0_slot1.id1.gap);
-        DS_CELL(ds_ipv4_cells, index2, terms.column0_slot1.id2.x, terms.column0_slot1.id2.gap);
-        DS_CELL(ds_ipv4_cells, index2, terms.column0_slot1.id3.x, terms.column0_slot1.id3.gap);
+        // A hash times n has a number below n in the upper half of its lane.
+        work.index0 = ((tap.place >> 1) * 78 + (work.hashes * 26)[191:160]) * 10;
+        work.index1 = ((tap.place >> 1) * 78 + 26 + (work.hashes * 26)[255:224]) * 10;
+        work.index2 = ((tap.place >> 1) * 78 + 52 + (work.hashes * 26)[319:288]) * 10;
+        work.column0_slot0 = (bit<96>) (work.hashes * 10)[383:352];
+        work.column0_slot1 = (bit<96>) (DS_LOW(work.hashes * 10) * 10)[383:352];
     }
 
-    action find_ipv6() {
-        index0 = place.bucket0 * 24;
-        index1 = (place.bucket1 + 26) * 24;
-        index2 = (place.bucket2 + 52) * 24;
+    action ds_add() {
+        DS_CELL(ds_ipv4_cells, work.index0, work.column0_slot0);
+        DS_CELL(ds_ipv4_cells, work.index0, work.column0_slot0 * work.id0);
+        DS_CELL(ds_ipv4_cells, work.index0, work.column0_slot0 * work.id1);
+        DS_CELL(ds_ipv4_cells, work.index0, work.column0_slot0 * work.id2);
+        DS_CELL(ds_ipv4_cells, work.index0, work.column0_slot0 * work.id3);
+        DS_CELL(ds_ipv4_cells, work.index0, work.column0_slot1);
+        DS_CELL(ds_ipv4_cells, work.index0, work.column0_slot1 * work.id0);
+        DS_CELL(ds_ipv4_cells, work.index0, work.column0_slot1 * work.id1);
+        DS_CELL(ds_ipv4_cells, work.index0, work.column0_slot1 * work.id2);
+        DS_CELL(ds_ipv4_cells, work.index0, work.column0_slot1 * work.id3);
+
+        DS_CELL(ds_ipv4_cells, work.index1, work.column0_slot0);
+        DS_CELL(ds_ipv4_cells, work.index1, work.column0_slot0 * work.id0);
+        DS_CELL(ds_ipv4_cells, work.index1, work.column0_slot0 * work.id1);
+        DS_CELL(ds_ipv4_cells, work.index1, work.column0_slot0 * work.id2);
+        DS_CELL(ds_ipv4_cells, work.index1, work.column0_slot0 * work.id3);
+        DS_CELL(ds_ipv4_cells, work.index1, work.column0_slot1);
+        DS_CELL(ds_ipv4_cells, work.index1, work.column0_slot1 * work.id0);
+        DS_CELL(ds_ipv4_cells, work.index1, work.column0_slot1 * work.id1);
+        DS_CELL(ds_ipv4_cells, work.index1, work.column0_slot1 * work.id2);
+        DS_CELL(ds_ipv4_cells, work.index1, work.column0_slot1 * work.id3);
+
+        DS_CELL(ds_ipv4_cells, work.index2, work.column0_slot0);
+        DS_CELL(ds_ipv4_cells, work.index2, work.column0_slot0 * work.id0);
+        DS_CELL(ds_ipv4_cells, work.index2, work.column0_slot0 * work.id1);
+        DS_CELL(ds_ipv4_cells, work.index2, work.column0_slot0 * work.id2);
+        DS_CELL(ds_ipv4_cells, work.index2, work.column0_slot0 * work.id3);
+        DS_CELL(ds_ipv4_cells, work.index2, work.column0_slot1);
+        DS_CELL(ds_ipv4_cells, work.index2, work.column0_slot1 * work.id0);
+        DS_CELL(ds_ipv4_cells, work.index2, work.column0_slot1 * work.id1);
+        DS_CELL(ds_ipv4_cells, work.index2, work.column0_slot1 * work.id2);
+        DS_CELL(ds_ipv4_cells, work.index2, work.column0_slot1 * work.id3);
     }
 
-    action add_ipv6() {
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot0.count.x, terms.column0_slot0.count.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot0.id0.x, terms.column0_slot0.id0.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot0.id1.x, terms.column0_slot0.id1.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot0.id2.x, terms.column0_slot0.id2.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot0.id3.x, terms.column0_slot0.id3.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot0.id4.x, terms.column0_slot0.id4.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot0.id5.x, terms.column0_slot0.id5.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot0.id6.x, terms.column0_slot0.id6.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot0.id7.x, terms.column0_slot0.id7.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot0.id8.x, terms.column0_slot0.id8.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot0.id9.x, terms.column0_slot0.id9.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot0.id10.x, terms.column0_slot0.id10.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot1.count.x, terms.column0_slot1.count.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot1.id0.x, terms.column0_slot1.id0.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot1.id1.x, terms.column0_slot1.id1.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot1.id2.x, terms.column0_slot1.id2.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot1.id3.x, terms.column0_slot1.id3.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot1.id4.x, terms.column0_slot1.id4.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot1.id5.x, terms.column0_slot1.id5.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot1.id6.x, terms.column0_slot1.id6.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot1.id7.x, terms.column0_slot1.id7.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot1.id8.x, terms.column0_slot1.id8.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot1.id9.x, terms.column0_slot1.id9.gap);
-        DS_CELL(ds_ipv6_cells, index0, terms.column0_slot1.id10.x, terms.column0_slot1.id10.gap);
-
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot0.count.x, terms.column0_slot0.count.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot0.id0.x, terms.column0_slot0.id0.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot0.id1.x, terms.column0_slot0.id1.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot0.id2.x, terms.column0_slot0.id2.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot0.id3.x, terms.column0_slot0.id3.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot0.id4.x, terms.column0_slot0.id4.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot0.id5.x, terms.column0_slot0.id5.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot0.id6.x, terms.column0_slot0.id6.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot0.id7.x, terms.column0_slot0.id7.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot0.id8.x, terms.column0_slot0.id8.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot0.id9.x, terms.column0_slot0.id9.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot0.id10.x, terms.column0_slot0.id10.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot1.count.x, terms.column0_slot1.count.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot1.id0.x, terms.column0_slot1.id0.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot1.id1.x, terms.column0_slot1.id1.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot1.id2.x, terms.column0_slot1.id2.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot1.id3.x, terms.column0_slot1.id3.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot1.id4.x, terms.column0_slot1.id4.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot1.id5.x, terms.column0_slot1.id5.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot1.id6.x, terms.column0_slot1.id6.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot1.id7.x, terms.column0_slot1.id7.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot1.id8.x, terms.column0_slot1.id8.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot1.id9.x, terms.column0_slot1.id9.gap);
-        DS_CELL(ds_ipv6_cells, index1, terms.column0_slot1.id10.x, terms.column0_slot1.id10.gap);
-
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot0.count.x, terms.column0_slot0.count.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot0.id0.x, terms.column0_slot0.id0.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot0.id1.x, terms.column0_slot0.id1.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot0.id2.x, terms.column0_slot0.id2.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot0.id3.x, terms.column0_slot0.id3.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot0.id4.x, terms.column0_slot0.id4.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot0.id5.x, terms.column0_slot0.id5.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot0.id6.x, terms.column0_slot0.id6.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot0.id7.x, terms.column0_slot0.id7.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot0.id8.x, terms.column0_slot0.id8.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot0.id9.x, terms.column0_slot0.id9.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot0.id10.x, terms.column0_slot0.id10.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot1.count.x, terms.column0_slot1.count.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot1.id0.x, terms.column0_slot1.id0.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot1.id1.x, terms.column0_slot1.id1.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot1.id2.x, terms.column0_slot1.id2.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot1.id3.x, terms.column0_slot1.id3.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot1.id4.x, terms.column0_slot1.id4.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot1.id5.x, terms.column0_slot1.id5.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot1.id6.x, terms.column0_slot1.id6.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot1.id7.x, terms.column0_slot1.id7.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot1.id8.x, terms.column0_slot1.id8.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot1.id9.x, terms.column0_slot1.id9.gap);
-        DS_CELL(ds_ipv6_cells, index2, terms.column0_slot1.id10.x, terms.column0_slot1.id10.gap);
+    action ds_add_premarked() {
+        tap.place = DS_PREMARKED + (tap.place >> 2);
+        DS_ADD_TOTAL;
     }
+
+    DsSlot0() column0_slot0;
+    DsSlot1() column0_slot1;
 
     apply {
-        add_total();
-        if (bank.left_out == 0) {
-            if (version == 4) {
-                find_ipv4();
-                add_ipv4();
-            } else {
-                find_ipv6();
-                add_ipv6();
-            }
+        ds_start();
+        ds_hash();
+        if (work.hashes[79:64] & tap.sampled == 0) {
+            column0_slot0.apply(work.column0_slot0);
+            column0_slot1.apply(work.column0_slot1);
+            ds_add();
         }
+        if (tap.premarked) {
+            ds_add_premarked();
+        }
+        // BMv2 counts each valid header in the length of the packet.
+        work.setInvalid();
     }
 }
 
-// Gives a packet the colour that its tap asks for. One that has that colour already is untouched.
+
+// Counts an IPv6 packet. BMv2 locks a register for the length of an action, so that the ingress
+// and egress threads never lose each other's updates.
 //
-// The IPv4 checksum is corrected by the difference (RFC 1624), so options need not be parsed.
-control DsPaint(in ds_tap_t tap, in bit<8> version, in bit<1> colour,
-                inout bit<8> ipv4_tos, inout bit<16> ipv4_checksum, inout bit<8> ipv6_class) {
-    bit<1> wanted;
+// With fewer actions, p4c would fold the steps into enormous expressions.
+control DsIpv6Count(in ds_flow_t flow, inout ds_tap_t tap) {
+    ds_work_t work;
 
-    action paint_ipv4(bit<1> value, bit<16> correction) {
-        ipv4_tos[DS_COLOUR] = value;
-        ipv4_checksum = ipv4_checksum + correction;
+    action ds_start() {
+        work.setValid();
+        DS_ADD_TOTAL;
+        work.hashes = 384w0x00000000c34d0bff_0000000071bb54d8_0000000071c18690_00000000f893a2ee_00000000beeb8da1_00000000910a2dec;
     }
 
-    action paint_ipv6(bit<1> value) {
-        ipv6_class[DS_COLOUR] = value;
+    action ds_hash() {
+        DS_ROUND(work.hashes, flow.ipv6_src[127:96]);
+        DS_ROUND(work.hashes, flow.ipv6_src[95:64]);
+        DS_ROUND(work.hashes, flow.ipv6_src[63:32]);
+        DS_ROUND(work.hashes, flow.ipv6_src[31:0]);
+        DS_ROUND(work.hashes, flow.ipv6_dst[127:96]);
+        DS_ROUND(work.hashes, flow.ipv6_dst[95:64]);
+        DS_ROUND(work.hashes, flow.ipv6_dst[63:32]);
+        DS_ROUND(work.hashes, flow.ipv6_dst[31:0]);
+        DS_ROUND(work.hashes, flow.ports);
+        DS_ROUND(work.hashes, (bit<32>) flow.proto);
+        DS_FINISH(work.hashes, 40);
+
+        // The 296-bit key and its check hash, cut into numbers below p.
+        work.id0 = (bit<96>) (flow.ipv6_src[127:96] & 0x3fffffff);
+        work.id1 = (bit<96>) (flow.ipv6_src[95:64] & 0x3fffffff);
+        work.id2 = (bit<96>) (flow.ipv6_src[63:32] & 0x3fffffff);
+        work.id3 = (bit<96>) (flow.ipv6_src[31:0] & 0x3fffffff);
+        work.id4 = (bit<96>) (flow.ipv6_dst[127:96] & 0x3fffffff);
+        work.id5 = (bit<96>) (flow.ipv6_dst[95:64] & 0x3fffffff);
+        work.id6 = (bit<96>) (flow.ipv6_dst[63:32] & 0x3fffffff);
+        work.id7 = (bit<96>) (flow.ipv6_dst[31:0] & 0x3fffffff);
+        work.id8 = (bit<96>) (flow.ports & 0x3fffffff);
+        work.id9 = (bit<96>) (2w0
+            ++ work.hashes[3:0]
+            ++ flow.proto
+            ++ flow.ports[31:30]
+            ++ flow.ipv6_dst[31:30]
+            ++ flow.ipv6_dst[63:62]
+            ++ flow.ipv6_dst[95:94]
+            ++ flow.ipv6_dst[127:126]
+            ++ flow.ipv6_src[31:30]
+            ++ flow.ipv6_src[63:62]
+            ++ flow.ipv6_src[95:94]
+            ++ flow.ipv6_src[127:126]);
+        work.id10 = (bit<96>) (4w0
+            ++ work.hashes[31:4]);
+
+        // A hash times n has a number below n in the upper half of its lane.
+        work.index0 = ((tap.place >> 1) * 78 + (work.hashes * 26)[191:160]) * 24;
+        work.index1 = ((tap.place >> 1) * 78 + 26 + (work.hashes * 26)[255:224]) * 24;
+        work.index2 = ((tap.place >> 1) * 78 + 52 + (work.hashes * 26)[319:288]) * 24;
+        work.column0_slot0 = (bit<96>) (work.hashes * 10)[383:352];
+        work.column0_slot1 = (bit<96>) (DS_LOW(work.hashes * 10) * 10)[383:352];
     }
 
-    table paints {
-        key = {
-            version       : ternary;
-            colour        : ternary;
-            wanted        : ternary;
-            ipv4_checksum : ternary;
-        }
-        actions = { paint_ipv4; paint_ipv6; NoAction; }
-        const default_action = NoAction();
-        const entries = {
-            (4, 0, 1, 0x0000 &&& 0xfffc) : paint_ipv4(1, 0xfffb);  // with a borrow
-            (4, 0, 1, _)                 : paint_ipv4(1, 0xfffc);
-            (4, 1, 0, 0xfffc &&& 0xfffc) : paint_ipv4(0, 0x0005);  // with a carry
-            (4, 1, 0, 0xfffb)            : paint_ipv4(0, 0x0005);  // 0, not 0xffff
-            (4, 1, 0, _)                 : paint_ipv4(0, 0x0004);
-            (6, 0, 1, _)                 : paint_ipv6(1);
-            (6, 1, 0, _)                 : paint_ipv6(0);
-        }
+    action ds_add() {
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id0);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id1);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id2);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id3);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id4);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id5);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id6);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id7);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id8);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id9);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id10);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id0);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id1);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id2);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id3);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id4);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id5);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id6);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id7);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id8);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id9);
+        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id10);
+
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id0);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id1);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id2);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id3);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id4);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id5);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id6);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id7);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id8);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id9);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id10);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id0);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id1);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id2);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id3);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id4);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id5);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id6);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id7);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id8);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id9);
+        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id10);
+
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id0);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id1);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id2);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id3);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id4);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id5);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id6);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id7);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id8);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id9);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id10);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id0);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id1);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id2);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id3);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id4);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id5);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id6);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id7);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id8);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id9);
+        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id10);
     }
+
+    action ds_add_premarked() {
+        tap.place = DS_PREMARKED + (tap.place >> 2);
+        DS_ADD_TOTAL;
+    }
+
+    DsSlot0() column0_slot0;
+    DsSlot1() column0_slot1;
 
     apply {
-        if (tap.clear != 0) {
-            wanted = 0;
-        } else if (tap.mode == DS_MARK) {
-            wanted = tap.colour[0:0];
-        } else {
-            wanted = colour;
+        ds_start();
+        ds_hash();
+        if (work.hashes[79:64] & tap.sampled == 0) {
+            column0_slot0.apply(work.column0_slot0);
+            column0_slot1.apply(work.column0_slot1);
+            ds_add();
         }
-        paints.apply();
+        if (tap.premarked) {
+            ds_add_premarked();
+        }
+        // BMv2 counts each valid header in the length of the packet.
+        work.setInvalid();
     }
 }
 
@@ -650,22 +393,16 @@ control DsPaint(in ds_tap_t tap, in bit<8> version, in bit<1> colour,
 @noWarn("unused")
 control DropsketchIngress(in bit<9> port, in ds_flow_t flow, inout bit<8> ipv4_tos,
         inout bit<16> ipv4_checksum, inout bit<8> ipv6_class) {
-    ds_tap_t   tap;
-    bit<1>     seen;
-    ds_key_t   hashed;
-    ds_bank_t  bank;
-    ds_place_t place;
-    ds_terms_t terms;
-    bit<16>    selected;
+    ds_tap_t tap;
 
     // The tap table's key is the port, unless a scope table replaces it: by one that no tap has,
     // for a packet out of scope, or by that of another tap on the same port.
     action ds_scope(bit<16> tap_key) {
-        selected = tap_key;
+        tap.selected = tap_key;
     }
 
     action whole_port() {
-        selected = (bit<16>) port;
+        tap.selected = (bit<16>) port;
     }
 
     table ds_ingress_ipv4_scope {
@@ -700,55 +437,58 @@ control DropsketchIngress(in bit<9> port, in ds_flow_t flow, inout bit<8> ipv4_t
     @noWarn("unused")
     action ds_tap(bit<16> index, bit<8> mode, bit<8> colour, bit<8> clear,
                   bit<16> sample0, bit<16> sample1, bit<32> run, bit<32> deployment) {
-        tap = { index, mode, colour, clear, sample0, sample1 };
+        bit<1> bank = (bit<1>) (mode == DS_MARK && colour == 1 || mode == DS_FOLLOW && tap.seen == 1);
+        tap.place = (bit<32>) (index ++ bank ++ (bit<1>) (flow.version == 6));
+        tap.sampled = (bit<16>) ((sample1 ++ sample0) >> (bank ++ 4w0));
+        tap.flips = clear != 0 && tap.seen == 1
+            || clear == 0 && mode == DS_MARK && colour[0:0] != tap.seen[0:0];
+        tap.premarked = mode == DS_MARK && tap.seen == 1;
     }
 
     // The control plane compares this name with its config, and refuses a program that differs.
     @name("ds_built_for_layout_2_arch_v1model_d_3_m_26_k_2_l_10_p_2147483647_seed_1_checkbits_16_hash_murmur3_coefficients_primes_columns_perflow_families_ipv4ipv6_key_fivetuple_parselimits_4x8x8x2048_maxtaps_8_dscpbit_0_ipv4colour_dscp_maxrules_512")
     action not_tapped() {
-        tap = { 0, 0, 0, 0, 0, 0 };
+        tap.place = 0;
+        tap.sampled = 0;
+        tap.flips = false;
+        tap.premarked = false;
     }
 
     table ds_ingress_taps {
-        key = { selected : exact @name("port"); }
+        key = { tap.selected : exact @name("port"); }
         actions = { ds_tap; @defaultonly not_tapped; }
         const default_action = not_tapped();
         size = 8;
     }
 
-    // Counts the packets that come to be marked with the bit already set.
-    action add_premarked() {
-        bit<48> total;
-        ds_totals.read(total, DS_PREMARKED + (bit<32>) tap.index);
-        ds_totals.write(DS_PREMARKED + (bit<32>) tap.index, total + 1);
-    }
-
     apply {
         if (flow.version == 4 || flow.version == 6) {
+            tap.setValid();
             if (flow.version == 4) {
+                tap.seen = (bit<6>) ipv4_tos[DS_COLOUR];
                 ds_ingress_ipv4_scope.apply();
             } else {
+                tap.seen = (bit<6>) ipv6_class[DS_COLOUR];
                 ds_ingress_ipv6_scope.apply();
             }
             if (ds_ingress_taps.apply().hit) {
-                if (flow.version == 4) {
-                    seen = ipv4_tos[DS_COLOUR];
-                    DsIpv4Key.apply(flow, hashed);
-                } else {
-                    seen = ipv6_class[DS_COLOUR];
-                    DsIpv6Key.apply(flow, hashed);
+                if (tap.place < 32) {
+                    if (flow.version == 4) {
+                        DsIpv4Count.apply(flow, tap);
+                    } else {
+                        DsIpv6Count.apply(flow, tap);
+                    }
                 }
-                DsBank.apply(tap, flow.version, seen, hashed.sample, bank);
-                DsPlace.apply(hashed, bank.base, place);
-                DsTerms.apply(hashed.limbs, place, terms);
-                if (bank.exists) {
-                    DsCells.apply(flow.version, bank, place, terms);
+                if (tap.flips) {
+                    if (flow.version == 4) {
+                        ipv4_tos[DS_COLOUR] = ~tap.seen[0:0];
+                        DS_CORRECT(ipv4_checksum, tap.seen);
+                    } else {
+                        ipv6_class[DS_COLOUR] = ~tap.seen[0:0];
+                    }
                 }
-                if (tap.mode == DS_MARK && seen == 1 && bank.exists) {
-                    add_premarked();
-                }
-                DsPaint.apply(tap, flow.version, seen, ipv4_tos, ipv4_checksum, ipv6_class);
             }
+            tap.setInvalid();
         }
     }
 }
@@ -758,22 +498,16 @@ control DropsketchIngress(in bit<9> port, in ds_flow_t flow, inout bit<8> ipv4_t
 @noWarn("unused")
 control DropsketchEgress(in bit<9> port, in ds_flow_t flow, inout bit<8> ipv4_tos,
         inout bit<16> ipv4_checksum, inout bit<8> ipv6_class) {
-    ds_tap_t   tap;
-    bit<1>     seen;
-    ds_key_t   hashed;
-    ds_bank_t  bank;
-    ds_place_t place;
-    ds_terms_t terms;
-    bit<16>    selected;
+    ds_tap_t tap;
 
     // The tap table's key is the port, unless a scope table replaces it: by one that no tap has,
     // for a packet out of scope, or by that of another tap on the same port.
     action ds_scope(bit<16> tap_key) {
-        selected = tap_key;
+        tap.selected = tap_key;
     }
 
     action whole_port() {
-        selected = (bit<16>) port;
+        tap.selected = (bit<16>) port;
     }
 
     table ds_egress_ipv4_scope {
@@ -808,55 +542,58 @@ control DropsketchEgress(in bit<9> port, in ds_flow_t flow, inout bit<8> ipv4_to
     @noWarn("unused")
     action ds_tap(bit<16> index, bit<8> mode, bit<8> colour, bit<8> clear,
                   bit<16> sample0, bit<16> sample1, bit<32> run, bit<32> deployment) {
-        tap = { index, mode, colour, clear, sample0, sample1 };
+        bit<1> bank = (bit<1>) (mode == DS_MARK && colour == 1 || mode == DS_FOLLOW && tap.seen == 1);
+        tap.place = (bit<32>) (index ++ bank ++ (bit<1>) (flow.version == 6));
+        tap.sampled = (bit<16>) ((sample1 ++ sample0) >> (bank ++ 4w0));
+        tap.flips = clear != 0 && tap.seen == 1
+            || clear == 0 && mode == DS_MARK && colour[0:0] != tap.seen[0:0];
+        tap.premarked = mode == DS_MARK && tap.seen == 1;
     }
 
     // The control plane compares this name with its config, and refuses a program that differs.
     @name("ds_built_for_layout_2_arch_v1model_d_3_m_26_k_2_l_10_p_2147483647_seed_1_checkbits_16_hash_murmur3_coefficients_primes_columns_perflow_families_ipv4ipv6_key_fivetuple_parselimits_4x8x8x2048_maxtaps_8_dscpbit_0_ipv4colour_dscp_maxrules_512")
     action not_tapped() {
-        tap = { 0, 0, 0, 0, 0, 0 };
+        tap.place = 0;
+        tap.sampled = 0;
+        tap.flips = false;
+        tap.premarked = false;
     }
 
     table ds_egress_taps {
-        key = { selected : exact @name("port"); }
+        key = { tap.selected : exact @name("port"); }
         actions = { ds_tap; @defaultonly not_tapped; }
         const default_action = not_tapped();
         size = 8;
     }
 
-    // Counts the packets that come to be marked with the bit already set.
-    action add_premarked() {
-        bit<48> total;
-        ds_totals.read(total, DS_PREMARKED + (bit<32>) tap.index);
-        ds_totals.write(DS_PREMARKED + (bit<32>) tap.index, total + 1);
-    }
-
     apply {
         if (flow.version == 4 || flow.version == 6) {
+            tap.setValid();
             if (flow.version == 4) {
+                tap.seen = (bit<6>) ipv4_tos[DS_COLOUR];
                 ds_egress_ipv4_scope.apply();
             } else {
+                tap.seen = (bit<6>) ipv6_class[DS_COLOUR];
                 ds_egress_ipv6_scope.apply();
             }
             if (ds_egress_taps.apply().hit) {
-                if (flow.version == 4) {
-                    seen = ipv4_tos[DS_COLOUR];
-                    DsIpv4Key.apply(flow, hashed);
-                } else {
-                    seen = ipv6_class[DS_COLOUR];
-                    DsIpv6Key.apply(flow, hashed);
+                if (tap.place < 32) {
+                    if (flow.version == 4) {
+                        DsIpv4Count.apply(flow, tap);
+                    } else {
+                        DsIpv6Count.apply(flow, tap);
+                    }
                 }
-                DsBank.apply(tap, flow.version, seen, hashed.sample, bank);
-                DsPlace.apply(hashed, bank.base, place);
-                DsTerms.apply(hashed.limbs, place, terms);
-                if (bank.exists) {
-                    DsCells.apply(flow.version, bank, place, terms);
+                if (tap.flips) {
+                    if (flow.version == 4) {
+                        ipv4_tos[DS_COLOUR] = ~tap.seen[0:0];
+                        DS_CORRECT(ipv4_checksum, tap.seen);
+                    } else {
+                        ipv6_class[DS_COLOUR] = ~tap.seen[0:0];
+                    }
                 }
-                if (tap.mode == DS_MARK && seen == 1 && bank.exists) {
-                    add_premarked();
-                }
-                DsPaint.apply(tap, flow.version, seen, ipv4_tos, ipv4_checksum, ipv6_class);
             }
+            tap.setInvalid();
         }
     }
 }
@@ -885,28 +622,32 @@ header ds_probe_t {
 // Answers a probe from the CPU port, and ends the ingress control. Any other packet goes on.
 @noWarn("unused")
 control DropsketchProbe(inout ds_probe_t probe, inout standard_metadata_t standard_metadata) {
-#define DS_READ_TOTALS(n) \
-    ds_totals.read(cell, probe.first + n); probe.value##n = (bit<64>) cell;
+// An index that is a sum would cost a variable of its own, which BMv2 zeroes for every packet.
+#define DS_READ(cells, n) \
+    cells.read(cell, probe.first); probe.value##n = (bit<64>) cell; probe.first = probe.first + 1;
+
+#define DS_READ_TOTALS(n) DS_READ(ds_totals, n)
 
     action read_totals() {
         bit<48> cell;
         DS_EACH_VALUE(DS_READ_TOTALS)
+        probe.first = probe.first - 32;
     }
 
-#define DS_READ_IPV4(n) \
-    ds_ipv4_cells.read(cell, probe.first + n); probe.value##n = (bit<64>) cell;
+#define DS_READ_IPV4(n) DS_READ(ds_ipv4_cells, n)
 
     action read_ipv4() {
         bit<32> cell;
         DS_EACH_VALUE(DS_READ_IPV4)
+        probe.first = probe.first - 32;
     }
 
-#define DS_READ_IPV6(n) \
-    ds_ipv6_cells.read(cell, probe.first + n); probe.value##n = (bit<64>) cell;
+#define DS_READ_IPV6(n) DS_READ(ds_ipv6_cells, n)
 
     action read_ipv6() {
         bit<32> cell;
         DS_EACH_VALUE(DS_READ_IPV6)
+        probe.first = probe.first - 32;
     }
 
 #define DS_READ_NOTHING(n) probe.value##n = 0;

@@ -20,7 +20,8 @@ use super::{Outcome, block_on, console};
 #[command(after_help = "\
 Examples:
   dropsketch deploy -c dropsketch.yaml
-  dropsketch deploy -c dropsketch.yaml --program router.p4")]
+  dropsketch deploy -c dropsketch.yaml --program router.p4
+  dropsketch deploy -c dropsketch.yaml --program basic.p4 --instrument")]
 pub struct Args {
     /// The config
     #[arg(short, long, value_name = "CFG")]
@@ -28,6 +29,9 @@ pub struct Args {
     /// Compile and load your own program, which includes dropsketch.p4
     #[arg(long, value_name = "FILE", group = "source")]
     program: Option<PathBuf>,
+    /// Add the taps to that program first, as `dropsketch instrument` does
+    #[arg(long, requires = "program", conflicts_with_all = ["compiled", "tables_only"])]
+    instrument: bool,
     /// Load what p4c has already written to this folder
     #[arg(long, value_name = "DIR", group = "source")]
     compiled: Option<PathBuf>,
@@ -58,7 +62,9 @@ pub fn run(args: Args) -> miette::Result<Outcome> {
             let layout = Layout::new(&own, Arch::of(own.target)).into_diagnostic()?;
             let directions = layout.directions().to_vec();
             if let Entry::Vacant(vacant) = pipelines.entry(directions.clone()) {
-                vacant.insert(pipeline(&own, &args)?);
+                // What is added to a program depends on the protocols of all the switches.
+                let config = if args.instrument { &config } else { &own };
+                vacant.insert(pipeline(config, &args)?);
             }
             kinds.insert(switch.clone(), directions);
         }
@@ -102,7 +108,12 @@ fn pipeline(config: &Config, args: &Args) -> miette::Result<Pipeline> {
     console::note("Compiling with p4c.");
     let folder =
         tempfile::tempdir().map_err(|error| miette!("cannot make a temporary folder: {error}"))?;
-    let pipeline = codegen::compile(config, args.program.as_deref(), folder.path())?;
+    let pipeline = match args.program.as_deref() {
+        Some(program) if args.instrument => {
+            codegen::instrument(config, program, &[], &[])?.pipeline
+        }
+        program => codegen::compile(config, program, folder.path())?,
+    };
     pipeline.warnings.lines().for_each(console::note);
     Ok(pipeline)
 }

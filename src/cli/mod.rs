@@ -14,6 +14,7 @@ mod fetch;
 mod generate;
 mod init;
 mod inspect;
+mod instrument;
 mod plan;
 mod selftest;
 mod signals;
@@ -66,6 +67,7 @@ enum Command {
     Init(init::Args),
     Plan(plan::Args),
     Generate(generate::Args),
+    Instrument(instrument::Args),
     Deploy(deploy::Args),
     Fetch(fetch::Args),
     Encode(encode::Args),
@@ -90,6 +92,7 @@ pub fn main() -> ExitCode {
         Command::Init(args) => init::run(args),
         Command::Plan(args) => plan::run(args),
         Command::Generate(args) => generate::run(args),
+        Command::Instrument(args) => instrument::run(args),
         Command::Deploy(args) => deploy::run(args),
         Command::Fetch(args) => fetch::run(args),
         Command::Encode(args) => encode::run(args),

@@ -111,7 +111,11 @@ impl FamilyView {
             Family::Ipv6 => ("IPv6", "Ipv6", 6, "0x86dd", "ipv6_class"),
         };
         let by_limb = scheme.limbs().pieces().chunk_by(|a, b| a.limb == b.limb);
-        let check = Bits::all("check", scheme.limbs().check_bits());
+        let check_bits = scheme.limbs().check_bits();
+        let check = match scheme.params().hash {
+            HashKind::Murmur3 => Bits::all("work.hashes", 64).slice(0, check_bits),
+            _ => Bits::all("check", check_bits),
+        };
         Self {
             name: family.name(),
             title,
@@ -122,7 +126,7 @@ impl FamilyView {
             register: cells_register(family),
             cells: scheme.cell_count(),
             key_bits: scheme.key_bits(),
-            check_bits: check.bits,
+            check_bits,
             limbs: match scheme.compact() {
                 Some(compact) => words[..compact.key_words()].iter().map(whole).collect(),
                 None => by_limb.map(|pieces| limb(pieces, &words, &check)).collect(),

@@ -9,7 +9,25 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+/// A template that reads the fields and methods of a `$context`.
+macro_rules! template {
+    ($context:ty, $name:ident, $path:literal) => {
+        #[derive(askama::Template)]
+        #[template(path = $path, escape = "none")]
+        pub(super) struct $name<'a>(pub &'a $context);
+
+        impl<'a> std::ops::Deref for $name<'a> {
+            type Target = $context;
+
+            fn deref(&self) -> &$context {
+                self.0
+            }
+        }
+    };
+}
+
 mod compile;
+mod instrument;
 mod key;
 mod lane;
 mod pipeline;
@@ -21,6 +39,7 @@ use std::path::{Path, PathBuf};
 use askama::Template;
 
 pub use compile::compile;
+pub use instrument::{Instrumented, instrument};
 pub use pipeline::Pipeline;
 
 use crate::atomic::{self, WriteError};
@@ -114,6 +133,17 @@ pub enum CodegenError {
         program: PathBuf,
         /// What the compiler printed.
         output: String,
+    },
+    /// The taps cannot be added to a program without edits by hand.
+    #[error("cannot instrument {}: {reason}", program.display())]
+    #[diagnostic(help(
+        "to add the taps by hand, include the file that `dropsketch generate` writes: see docs/include.md"
+    ))]
+    CannotInstrument {
+        /// The program.
+        program: PathBuf,
+        /// What stands in the way.
+        reason: String,
     },
     /// A program, or the compiler's output, could not be read.
     #[error("cannot read {}: {cause}", path.display())]

@@ -1,9 +1,8 @@
 //! All that the templates read. It holds numbers and fixed words, and no name from the config.
 
-use std::ops::Deref;
-use std::sync::Arc;
+mod murmur;
 
-use askama::Template;
+use std::sync::Arc;
 
 use super::CodegenError;
 use super::key::FamilyView;
@@ -16,29 +15,14 @@ use crate::config::registers::{
 use crate::config::{Config, Direction, Target};
 use crate::flow::{Family, KeyKind, ParseLimits};
 use crate::sketch::{Coefficients, Columns, HashKind, Lane, Params, Scheme};
+use murmur::LANE_BITS;
 
 /// The rows in the instruction memory of a stage. Each holds one or two actions.
 const TOFINO2_INSTRUCTION_ROWS: usize = 32;
 
-macro_rules! file {
-    ($name:ident, $path:literal) => {
-        #[derive(Template)]
-        #[template(path = $path, escape = "none")]
-        pub(super) struct $name<'a>(pub &'a Program);
-
-        impl Deref for $name<'_> {
-            type Target = Program;
-
-            fn deref(&self) -> &Program {
-                self.0
-            }
-        }
-    };
-}
-
-file!(Include, "p4/dropsketch.p4");
-file!(Tables, "p4/tables.p4");
-file!(Switch, "p4/switch.p4");
+template!(Program, Include, "p4/dropsketch.p4");
+template!(Program, Tables, "p4/tables.p4");
+template!(Program, Switch, "p4/switch.p4");
 
 /// A direction that the program counts.
 pub(super) struct Gress {
@@ -226,7 +210,7 @@ impl Program {
     /// Tofino must finish a branch before it starts on what follows, so one around the tap would keep
     /// the user's tables out of all its stages. Tofino 2 need not. BMv2 with CRCs runs Tofino's form.
     fn is_flat(&self) -> bool {
-        self.crc && self.target != Target::Tofino2
+        self.target != Target::Tofino2
     }
 
     fn has_scopes(&self) -> bool {
@@ -235,7 +219,7 @@ impl Program {
 
     /// Whether the buckets are found before the bank. That wins back the stage of the scope tables.
     fn places_first(&self) -> bool {
-        self.crc && (self.has_scopes() || self.compact)
+        self.has_scopes() || self.compact
     }
 
     /// Whether the packets that come already marked are counted in the totals' own ALU.

@@ -16,7 +16,7 @@ pub(super) fn rows(items: impl IntoIterator<Item = String>, per_line: usize) -> 
 }
 
 /// The entries of a table whose keys count up from 0, aligned in columns.
-fn entries(calls: impl IntoIterator<Item = String>) -> Vec<String> {
+pub(super) fn entries(calls: impl IntoIterator<Item = String>) -> Vec<String> {
     let calls: Vec<String> = calls.into_iter().map(|call| call + ";").collect();
     let key_width = (calls.len() - 1).to_string().len();
     let call_width = calls.iter().map(String::len).max().unwrap_or(0);
@@ -52,8 +52,6 @@ pub(super) struct Product {
     pub lane: String,
     pub array: usize,
     pub slot: usize,
-    /// The number of the slot's first coefficient in the table of all of them.
-    pub first: usize,
     /// The number of ways to choose the coefficients of the slots before.
     pub skip: usize,
 }
@@ -67,12 +65,11 @@ impl Product {
             let Lane::Column(array) = view.lane else {
                 continue;
             };
-            products.extend((0..).zip(&slots).map(|(before, &(slot, first))| Self {
+            products.extend((0..).zip(&slots).map(|(before, &(slot, _))| Self {
                 name: format!("{}_slot{slot}", view.name),
                 lane: view.name.clone(),
                 array,
                 slot,
-                first,
                 skip: params.l.pow(before),
             }));
         }

@@ -8,7 +8,8 @@ use super::pipes::{check_readable, check_runs_on};
 use super::scopes::Scopes;
 use super::{Switch, SwitchError};
 use crate::config::registers::{
-    Arch, Bank, Entry, Layout, ScopeEntry, Site, Span, TapState, port_of, tap_table,
+    Arch, Bank, Entry, GATE_ACTION, Layout, ScopeEntry, Site, Span, TapState, gate_table, port_of,
+    tap_table,
 };
 use crate::config::{Config, Direction, TapConfig};
 use crate::flow::FlowSketch;
@@ -236,7 +237,28 @@ impl Device {
                 }
             }
         }
+        self.open_gates().await?;
         self.switch.write(&self.to_entries(taps)?).await
+    }
+
+    /// Tells an instrumented program which ports to look at. No other program has such tables.
+    async fn open_gates(&self) -> Result<(), SwitchError> {
+        if self.layout.arch() != Arch::V1model {
+            return Ok(());
+        }
+        let firsts = self.taps.values().filter(|tap| tap.share == 0);
+        let gate = |tap: &TapConfig| {
+            Entry::new(
+                &gate_table(tap.direction),
+                &[tap.port.into()],
+                GATE_ACTION,
+                &[],
+            )
+        };
+        match self.switch.write(&Vec::from_iter(firsts.map(gate))).await {
+            Err(SwitchError::Missing(_)) => Ok(()),
+            written => written,
+        }
     }
 
     /// Changes the state of running taps. Fails if one has lost its entry.

@@ -24,6 +24,15 @@
 
 #include "dropsketch_tables.p4"
 
+{% if !crc -%}
+{% include "p4/murmur/work.p4" %}
+{% include "p4/murmur/count.p4" %}
+{%- for gress in gresses %}
+{%- if !loop.first %}
+{% endif %}
+{% include "p4/murmur/tap.p4" %}
+{%- endfor %}
+{%- else -%}
 {% include "p4/core/key.p4" %}
 
 {% include "p4/core/bank.p4" %}
@@ -38,6 +47,7 @@
 
 {% include "p4/core/tap.p4" %}
 {%- endfor %}
+{%- endif %}
 {%- if !tofino %}
 
 {% include "p4/v1model/probe.p4" %}

@@ -2,6 +2,9 @@
  *
 {%- include "p4/core/origin.p4" %}
  */
+{%- if !crc %}
+{%- include "p4/murmur/coefficients.p4" %}
+{%- else %}
 {%- if rotates %}
 
 {% include "p4/core/rotations.p4" %}
@@ -10,4 +13,5 @@
 {% include "p4/v1model/primes.p4" %}
 {%- endif %}
 
-{% if crc %}{% include "p4/core/shuffles.p4" %}{% else %}{% include "p4/v1model/scale.p4" %}{% endif %}
+{% include "p4/core/shuffles.p4" %}
+{%- endif %}

@@ -25,6 +25,8 @@ pub enum Need {
     Python(&'static str),
     /// The folder of [`shared`].
     Shared,
+    /// The folder that this environment variable names.
+    Folder(&'static str),
     /// The right to make network namespaces, with `ip` and `nft`.
     Namespaces,
     /// That, on Linux 6.6 or later, with the right to load eBPF programs.
@@ -37,6 +39,7 @@ impl Need {
             Self::P4Tool(name) | Self::Tool(name) => on_path(name),
             Self::Python(module) => succeeds("python3", &["-c", &format!("import {module}")]),
             Self::Shared => shared().join("captures").is_dir(),
+            Self::Folder(name) => std::env::var_os(name).is_some_and(|at| Path::new(&at).is_dir()),
             Self::Namespaces => {
                 on_path("ip")
                     && on_path("nft")

@@ -31,6 +31,14 @@ pub fn tap_table(direction: Direction) -> &'static str {
     }
 }
 
+/// The action of a [`gate_table`], which has no parameters.
+pub(crate) const GATE_ACTION: &str = "ds_tapped";
+
+/// The table of the ports whose packets an instrumented program passes to its taps.
+pub(crate) fn gate_table(direction: Direction) -> String {
+    format!("ds_{direction}_ports")
+}
+
 /// An exact-match table entry, in no protocol's form.
 ///
 /// Names are those of the P4 source. A switch may know them behind a prefix that ends in a dot.

@@ -11,7 +11,7 @@ mod signature;
 pub use cost::{Cost, DoesNotFit, Outlook, cost};
 pub(super) use cost::{expected_shortage, has_room_for_scopes, is_within_allowance};
 pub use entry::{Bank, Entry, Mode, TAP_ACTION, TAP_ARGS, TapState, tap_table};
-pub(crate) use entry::{LEASE_ACTION, LEASE_TABLE};
+pub(crate) use entry::{GATE_ACTION, LEASE_ACTION, LEASE_TABLE, gate_table};
 pub use layout::{Arch, Layout, MISSED, Site, Span, TOTALS, cells_register, parse_limits};
 pub(crate) use layout::{
     CHECKSUMS, tna_cells, tna_pairs, tna_premarked, tna_register_cells, tna_totals,

@@ -6,10 +6,8 @@ control Ds{{ family.camel }}Key(in ds_flow_t flow, out ds_key_t key) {
 {% endif %}
 {%- if tofino %}
 {% include "p4/tna/crc.p4" %}
-{%- else if crc %}
-{% include "p4/v1model/crc.p4" %}
 {%- else %}
-{% include "p4/v1model/murmur.p4" %}
+{% include "p4/v1model/crc.p4" %}
 {%- endif %}
 
     action cut() {

@@ -1,8 +1,4 @@
-// Counts a packet that {{ gress.verb }} `port`, if that port has an {{ gress.direction }} tap, and sets its colour.
-// The inout parameters are header fields; those of the other IP version are left alone.
-@noWarn("unused")
-control Dropsketch{{ gress.title }}(in {{ port_type }} port, in ds_flow_t flow, inout bit<8> ipv4_tos,
-        inout bit<16> ipv4_checksum, inout bit<8> ipv6_class{% if uses_flag %}, inout bit<1> ipv4_reserved{% endif %}) {
+{% include "p4/core/tap_heading.p4" %}
     ds_tap_t   tap;
     bit<1>     seen;
     ds_key_t   hashed;
@@ -34,12 +30,7 @@ control Dropsketch{{ gress.title }}(in {{ port_type }} port, in ds_flow_t flow, 
 {%- endif %}
     }
 
-    table {{ gress.table }} {
-        key = { {% if self.has_scopes() %}selected{% else %}port{% endif %} : exact @name("port"); }
-        actions = { {{ TAP_ACTION }}; @defaultonly not_tapped; }
-        const default_action = not_tapped();
-        size = {{ max_taps }};
-    }
+{% include "p4/core/tap_table.p4" %}
 {%- if self.has_scopes() && !self.pairs_totals() %}
 
     // Counts the packets that come to be marked with the bit already set.
@@ -98,7 +89,7 @@ control Dropsketch{{ gress.title }}(in {{ port_type }} port, in ds_flow_t flow, 
 {{ indent }}DsBank.apply(tap, flow.version, seen, hashed.sample, bank, place);
 {%- else %}
 {{ indent }}DsBank.apply(tap, flow.version, seen, hashed.sample, bank);
-{{ indent }}Ds{% if crc %}{{ gress.title }}{% endif %}Place.apply(hashed, bank.base, place);
+{{ indent }}Ds{{ gress.title }}Place.apply(hashed, bank.base, place);
 {%- endif %}
 {%- if !tofino && !compact %}
 {{ indent }}DsTerms.apply(hashed.limbs, {% if !products.is_empty() %}place, {% endif %}terms);

@@ -12,9 +12,11 @@ struct ds_flow_t {
 {% if !compact -%}
 // The prime modulus of every cell.
 #define DS_P 32w{{ params.p }}
+{%- if crc %}
 
 // Adds x to a cell modulo p, without a division. Both are below p, and gap is p - x.
 #define DS_ADD(cell, x, gap) if (cell >= gap) cell = cell - (gap); else cell = cell + x
+{%- endif %}
 
 {% endif -%}
 {% if uses_flag -%}
@@ -27,6 +29,7 @@ struct ds_flow_t {
 // How a tap picks a packet's bank. In any other mode it is bank 0.
 #define DS_MARK   1  // the tap's own colour, which it writes into the packet
 #define DS_FOLLOW 2  // the colour that the packet carries
+{%- if crc %}
 
 // What the control plane has set for a tap.
 struct ds_tap_t {
@@ -112,4 +115,5 @@ struct ds_terms_t {
     ds_slot_t  {{ product.name }};
 {%- endfor %}
 }
+{%- endif %}
 {%- endif %}

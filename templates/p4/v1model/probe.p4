@@ -21,13 +21,16 @@ header ds_probe_t {
 // Answers a probe from the CPU port, and ends the ingress control. Any other packet goes on.
 @noWarn("unused")
 control DropsketchProbe(inout ds_probe_t probe, inout standard_metadata_t standard_metadata) {
-{%- for source in self.probe_sources() %}
-#define DS_READ_{{ source.name|upper }}(n) \
-    {{ source.register }}.read(cell, probe.first + n); probe.value##n = (bit<64>) cell;
+// An index that is a sum would cost a variable of its own, which BMv2 zeroes for every packet.
+#define DS_READ(cells, n) \
+    cells.read(cell, probe.first); probe.value##n = (bit<64>) cell; probe.first = probe.first + 1;
+{% for source in self.probe_sources() %}
+#define DS_READ_{{ source.name|upper }}(n) DS_READ({{ source.register }}, n)
 
     action read_{{ source.name }}() {
         bit<{{ source.bits }}> cell;
         DS_EACH_VALUE(DS_READ_{{ source.name|upper }})
+        probe.first = probe.first - {{ probe::CELLS }};
     }
 {% endfor %}
 #define DS_READ_NOTHING(n) probe.value##n = 0;
