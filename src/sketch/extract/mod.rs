@@ -1,134 +1,27 @@
 //! Listing the keys and counts that a sketch holds. `docs/math.md` explains the method.
 //!
-//! `peel` drives the work on a `residue`. It hands buckets to `singles`, `pairs` or `solve`, which
-//! run `guesses` through the vector `sieve`. At a stall `rescue` tries more. Of an incomplete
-//! result, `evidence` decides what is listed and `estimate` how much is not.
+//! The plain algorithm is here: `reference` solves a bucket and peels as the paper does, `residue`
+//! is what is left meanwhile, and `verify` decides which flows of an incomplete result are listed.
+//! `peel_compact` does the same for the compact layout. `search` finds what `reference` finds, but
+//! fast, and `estimate` tells how many flows were not found.
 
-mod compact;
-mod difference;
 mod estimate;
-mod evidence;
-mod guesses;
-mod pairs;
-mod peel;
+mod found;
+mod outcome;
+mod peel_compact;
 mod queues;
 mod reference;
-mod rescue;
 mod residue;
-mod screen;
+mod search;
 mod shape;
-mod sieve;
-mod singles;
-mod solve;
-mod spread;
-mod vector;
+mod verify;
 mod work;
 
-use self::compact::CompactPeeler;
-use self::guesses::Guesses;
-use self::peel::Peeler;
+pub use self::outcome::{Estimate, ExtractOptions, Extraction, Shortfall};
+use self::peel_compact::CompactPeeler;
 use self::residue::Residue;
-use self::solve::Solver;
 use self::work::Work;
-use super::{Key, Sketch};
-
-/// What [`Sketch::extract`] found.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Extraction {
-    /// Verified keys with their counts. Each key appears once and no count is zero. The order is
-    /// arbitrary, but the same for the same sketch.
-    pub flows: Vec<(Key, i64)>,
-    /// Whether `flows` accounts for every cell and for the total.
-    pub complete: bool,
-    /// The sum of all counts, listed or not.
-    pub total: i64,
-    /// How many keys the sketch holds, listed or not. It is `None` when complete.
-    pub estimate: Option<Estimate>,
-    /// Why the list is incomplete. It is `None` when complete.
-    pub shortfall: Option<Shortfall>,
-    /// The work done, in the units of [`ExtractOptions::work_limit`].
-    pub work: u64,
-}
-
-/// The number of keys in a sketch that did not decode.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Estimate {
-    /// All victims, including the listed ones. For a sampled sketch, those in the sample.
-    pub victims: u64,
-    /// Whether the sketch shows only that there are at least about this many.
-    pub lower_bound: bool,
-}
-
-/// Why an extraction is incomplete. It displays as the cause and the fix.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum Shortfall {
-    /// No bucket that is left can be solved.
-    #[error("the sketch holds more flows than it can separate; use a larger sketch")]
-    Overloaded,
-    /// Extraction reached [`ExtractOptions::work_limit`].
-    #[error("decoding stopped at its work limit; use a larger sketch, or a smaller k or L")]
-    WorkLimit,
-    /// The cells decode, but to counts that do not add up to the total. No flow is listed, since
-    /// any of the counts may be the wrong one.
-    #[error(
-        "the counts do not add up to the packet total, so one is beyond ±(p − 1)/2 or the sketch \
-         changed while it was read; use a larger p, or read it again"
-    )]
-    TotalMismatch,
-    /// In the compact layout, a count with many twos among its factors leaves too few bits of its
-    /// key to restore and check it. For five-tuples that begins at multiples of 512 to 2,048.
-    #[error(
-        "a flow's count is a multiple of a large power of two, which leaves the compact layout too \
-         little of its key to restore it; compare another interval, or use `layout: standard`"
-    )]
-    RoundCount,
-}
-
-impl Shortfall {
-    /// Whether a larger sketch, or fewer flows in it, would help.
-    pub fn is_lack_of_room(self) -> bool {
-        matches!(self, Self::Overloaded | Self::WorkLimit)
-    }
-}
-
-/// Settings for [`Sketch::extract_with`]. Start from the default and set fields.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct ExtractOptions {
-    /// The total counts keys that sampling left out of the cells, so it is not checked. Nothing
-    /// then reveals a count beyond ±(p − 1)/2.
-    pub sampled: bool,
-    /// The work after which extraction stops, with [`Shortfall::WorkLimit`].
-    ///
-    /// A unit is about the cost of trying one guess at the columns in a bucket, which takes a few
-    /// nanoseconds. The count is the same on every machine. Extraction also stops, at once,
-    /// when one search of each bucket that needs one would pass the limit.
-    pub work_limit: u64,
-    /// Whether to go on when peeling stalls, with differences of two buckets and with buckets that
-    /// solve in part. Without them the decoder does plain peeling, as in the paper.
-    pub differences: bool,
-    /// Whether to use the processor's vector instructions. The result is the same either way.
-    pub simd: bool,
-}
-
-impl ExtractOptions {
-    /// The default work limit, which is one or two minutes of one core.
-    pub const DEFAULT_WORK_LIMIT: u64 = 20_000_000_000;
-}
-
-impl Default for ExtractOptions {
-    fn default() -> Self {
-        Self {
-            sampled: false,
-            work_limit: Self::DEFAULT_WORK_LIMIT,
-            differences: true,
-            simd: true,
-        }
-    }
-}
+use super::Sketch;
 
 impl Sketch {
     /// Lists the keys whose count is not zero, or as many of them as can be verified.
@@ -143,22 +36,12 @@ impl Sketch {
 
     /// [`extract`](Self::extract) with other settings.
     pub fn extract_with(&self, options: &ExtractOptions) -> Extraction {
-        let scheme = &**self.scheme();
-        if let Some(peeler) = self.compact_peeler() {
-            let (mut residue, mut work) = (Residue::new(self), Work::new(options.work_limit));
-            peeler.peel(&mut residue, &mut work);
-            return self.conclude(residue, &work, options.sampled);
+        let (mut residue, mut work) = (Residue::new(self), Work::new(options.work_limit));
+        match self.compact_peeler() {
+            Some(peeler) => peeler.peel(&mut residue, &mut work),
+            None => (residue, work) = search::peel(self, residue, work, options),
         }
-        let guesses = Guesses::shared(scheme);
-        let solver = Solver::new(
-            scheme,
-            &guesses,
-            options.simd,
-            Work::new(options.work_limit),
-        );
-        let mut peeler = Peeler::new(Residue::new(self), solver, self.total() < 0);
-        peeler.run(options.differences);
-        self.conclude(peeler.residue, &peeler.solver.work, options.sampled)
+        self.conclude(residue, &work, options.sampled)
     }
 
     /// The paper's extraction, which tries all L^(k²) coefficient matrices on each bucket.
@@ -210,7 +93,7 @@ impl Sketch {
             Some(_) if may_have_wrapped => residue.flows.clear(),
             Some(_) => match compact {
                 Some(peeler) => peeler.withhold_unsure(&mut residue),
-                None => evidence::withhold_unsure(scheme, &mut residue),
+                None => verify::withhold_unsure(scheme, &mut residue),
             },
         }
         Extraction {

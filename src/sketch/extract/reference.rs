@@ -1,7 +1,7 @@
 //! The paper's exhaustive extraction, written for plainness. Tests compare the fast one with it.
 
+use super::found::{Found, Home};
 use super::residue::{CHANGED, EMPTY, Residue};
-use super::solve::{Found, Home};
 use super::work::Work;
 use crate::sketch::{Field, Params, Scheme};
 

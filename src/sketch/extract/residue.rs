@@ -1,8 +1,8 @@
 //! What is left of a sketch as flows are removed.
 
+use super::found::{Found, Home};
 use super::queues::Ring;
 use super::shape::Shape;
-use super::solve::{Found, Home};
 use crate::sketch::{Columns, Key, Scheme, Sketch};
 
 /// Every cell of the bucket is zero.

@@ -8,7 +8,7 @@
 use pulp::{Arch, Simd, WithSimd};
 
 use super::guesses::Basis;
-use super::screen::{CHUNK, Hit, Screen, repeat};
+use super::test_candidates::{CHUNK, Hit, Screen, repeat};
 use super::vector::{Row, Rows, Vectors, WIDTH};
 use crate::sketch::key::low_bits;
 use crate::sketch::{Params, Scheme};

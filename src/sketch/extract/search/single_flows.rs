@@ -1,15 +1,14 @@
 //! Buckets of one flow, whose slots are all in proportion and need no guess.
 
-use super::peel::Peeler;
-use super::residue::{CHANGED, EMPTY, MUTED, PARTIAL};
-use super::shape::Shape;
-use super::sieve::MOST_SINGLES;
-
-use super::solve::Found;
-use super::work::Work;
+use super::form_candidates::MOST_SINGLES;
+use super::peeler::Peeler;
 use crate::sketch::Field;
+use crate::sketch::extract::found::Found;
+use crate::sketch::extract::residue::{CHANGED, EMPTY, MUTED, PARTIAL};
+use crate::sketch::extract::shape::Shape;
+use crate::sketch::extract::work::Work;
 
-impl Peeler<'_> {
+impl Peeler<'_, '_> {
     /// Tries a batch of changed buckets as single flows.
     #[inline(always)]
     pub fn singles(&mut self, shape: Shape) {

@@ -4,17 +4,10 @@
 //! further empty bucket of a false flow takes another accident. `docs/math.md` derives the odds.
 
 use super::residue::Residue;
-use super::screen::SCREENING_CHECK_BITS;
 use crate::sketch::{HashKind, Params, Scheme};
 
 /// A flow is listed when the odds against a false one, over a whole extraction, reach 2^this.
 const REQUIRED_BITS: f64 = 24.0;
-
-/// Whether the check bits alone make a false candidate rare. Steps beyond plain peeling need that,
-/// because they take a flow without emptying a bucket.
-pub(super) fn is_checked(scheme: &Scheme) -> bool {
-    scheme.limbs().check_bits() >= SCREENING_CHECK_BITS
-}
 
 /// The odds against any bucket of an array being emptied by a false solution, in bits.
 fn bits_of_one_bucket(scheme: &Scheme) -> f64 {

@@ -1,9 +1,10 @@
 //! What to try when peeling stalls.
 
-use super::evidence;
-use super::peel::Peeler;
-use super::residue::{EMPTY, MUTED, PARTIAL};
-use super::solve::Problem;
+use super::peeler::Peeler;
+use super::solve_bucket::Problem;
+use super::test_candidates::SCREENING_CHECK_BITS;
+use crate::sketch::Scheme;
+use crate::sketch::extract::residue::{EMPTY, MUTED, PARTIAL};
 
 /// The most rounds of settling conflicts.
 const ROUNDS: usize = 12;
@@ -13,11 +14,17 @@ const RESTARTS: usize = 64;
 /// one is nearly always as large as p, and would hide what the total says about the rest.
 const PLAUSIBLE_SHARE: u32 = 1 << 12;
 
-impl Peeler<'_> {
+/// Whether the check bits alone make a false candidate rare. Steps beyond plain peeling need that,
+/// because they take a flow without emptying a bucket.
+fn is_checked(scheme: &Scheme) -> bool {
+    scheme.limbs().check_bits() >= SCREENING_CHECK_BITS
+}
+
+impl Peeler<'_, '_> {
     /// Peels, and at each stall tries to get going again. `beyond` allows the steps that plain
     /// peeling does not have.
     pub fn run(&mut self, beyond: bool) {
-        let beyond = beyond && evidence::is_checked(self.solver.scheme);
+        let beyond = beyond && is_checked(self.solver.scheme);
         let (mut muted, mut rounds, mut restarts) = (Vec::new(), 0, 0);
         loop {
             self.peel();

@@ -1,6 +1,6 @@
 //! The number of flows, from how far the count cells spread around their mean.
 
-use super::residue::Residue;
+use crate::sketch::extract::residue::Residue;
 use crate::sketch::{Params, Scheme, coefficients};
 
 /// What the count cells say about the flows.

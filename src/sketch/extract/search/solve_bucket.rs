@@ -1,41 +1,19 @@
 //! Solving one bucket of any rank: isolate a flow, remove it, and solve the rest.
 
+use super::form_candidates::Sieve;
 use super::guesses::{Column, Guesses, Slots, dot};
-use super::screen::Hit;
-use super::shape::Shape;
-use super::sieve::Sieve;
+use super::test_candidates::Hit;
 use super::vector::WIDTH;
-use super::work::Work;
-use crate::sketch::{Key, Lane, Params, Placement, Scheme};
-
-/// A bucket, by its array and its place there.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Home {
-    pub array: u32,
-    pub bucket: u32,
-}
-
-impl Home {
-    /// Its number across all arrays.
-    fn number(self, scheme: &Scheme) -> u32 {
-        self.array * scheme.params().m as u32 + self.bucket
-    }
-}
-
-/// A flow that a bucket gave up.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Found {
-    pub key: Key,
-    pub placement: Placement,
-    /// Its count mod p.
-    pub count: u32,
-}
+use crate::sketch::extract::found::{Found, Home};
+use crate::sketch::extract::shape::Shape;
+use crate::sketch::extract::work::Work;
+use crate::sketch::{Lane, Params, Scheme};
 
 impl Found {
     /// Becomes the flow of `hit`, still without its count, and says whether the limbs of that
     /// held the right check bits.
     #[inline(always)]
-    pub fn confirm(&mut self, scheme: &Scheme, shape: Shape, hit: &Hit) -> bool {
+    pub(super) fn confirm(&mut self, scheme: &Scheme, shape: Shape, hit: &Hit) -> bool {
         self.key = hit.key;
         scheme.place_into(
             shape.d,
@@ -44,17 +22,6 @@ impl Found {
             &mut self.placement,
         );
         self.placement.check == hit.check
-    }
-
-    #[inline]
-    pub fn is_in(&self, home: Home) -> bool {
-        self.placement.buckets[home.array as usize] == home.bucket
-    }
-
-    /// The number of its column in `array`.
-    #[inline]
-    pub fn column(&self, array: u32) -> usize {
-        self.placement.columns[array as usize] as usize
     }
 }
 

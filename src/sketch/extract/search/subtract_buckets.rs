@@ -1,17 +1,17 @@
 //! The flows that two buckets share cancel in their difference, which may then solve.
 
 use super::guesses::Slots;
-use super::peel::Peeler;
-use super::shape::Shape;
-use super::solve::Problem;
+use super::peeler::Peeler;
+use super::solve_bucket::Problem;
 use super::vector::WIDTH;
-use super::work::Work;
 use crate::sketch::Lane;
+use crate::sketch::extract::shape::Shape;
+use crate::sketch::extract::work::Work;
 
 /// Differences are tried only while trying all of them takes at most this work.
 const MOST_WORK: u64 = 1 << 19;
 
-impl Peeler<'_> {
+impl Peeler<'_, '_> {
     /// Removes the flows of the first difference that solves, if the residue is small.
     pub fn difference(&mut self) -> bool {
         let (residue, k) = (&self.residue, self.solver.scheme.params().k);

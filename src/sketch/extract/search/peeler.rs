@@ -1,18 +1,15 @@
-//! Peeling: solve a bucket, remove its flows from every array, and revisit what changed.
-//!
-//! Buckets with one flow are cheap, so they all go before any bucket that needs a search.
+//! What the steps of peeling share.
 
-use super::guesses::Slots;
-
-use super::pairs::Pairing;
-use super::queues::Waiting;
-use super::residue::{EMPTY, MUTED, PARTIAL, Residue};
-use super::shape::Shape;
-use super::solve::{Found, Problem, Solver};
+use super::pairing::Pairing;
+use super::solve_bucket::Solver;
+use crate::sketch::extract::found::Found;
+use crate::sketch::extract::queues::Waiting;
+use crate::sketch::extract::residue::{EMPTY, MUTED, Residue};
+use crate::sketch::extract::shape::Shape;
 use crate::sketch::{Coefficients, Params};
 
-pub(super) struct Peeler<'a> {
-    pub residue: Residue<'a>,
+pub(super) struct Peeler<'a, 's> {
+    pub residue: Residue<'s>,
     pub solver: Solver<'a>,
     pub waiting: Waiting,
     /// The count cell that orders the waiting buckets.
@@ -25,8 +22,8 @@ pub(super) struct Peeler<'a> {
     pub pairing: Pairing,
 }
 
-impl<'a> Peeler<'a> {
-    pub fn new(residue: Residue<'a>, solver: Solver<'a>, gains: bool) -> Self {
+impl<'a, 's> Peeler<'a, 's> {
+    pub fn new(residue: Residue<'s>, solver: Solver<'a>, gains: bool) -> Self {
         let Params {
             k, coefficients, ..
         } = *solver.scheme.params();
@@ -46,30 +43,6 @@ impl<'a> Peeler<'a> {
             confirmed: Vec::new(),
             pairing: Pairing::default(),
         }
-    }
-
-    /// Peels until no bucket can be solved, or the work runs out. It stops at once when one search
-    /// of each waiting bucket would pass the limit.
-    pub fn peel(&mut self) {
-        let shape = Shape::of(self.solver.scheme);
-        let search = self.solver.guesses.count(Slots::all(shape.k));
-        shape.specialise(
-            #[inline(always)]
-            |shape| {
-                while !self.solver.work.exhausted {
-                    if !self.residue.changed.is_empty() {
-                        self.singles(shape);
-                    } else if shape.k == 1 || self.waiting.len() == 0 {
-                        return;
-                    } else if self.solver.work.affords(self.waiting.len() as u64 * search) {
-                        match shape.k {
-                            2 => self.pairs(shape),
-                            _ => self.deep(),
-                        }
-                    }
-                }
-            },
-        );
     }
 
     /// Confirms the sieve's hits on the buckets of `batch`, and warms the cache for their removal.
@@ -99,22 +72,5 @@ impl<'a> Peeler<'a> {
     pub fn next_waiting(&mut self) -> Option<u32> {
         std::iter::from_fn(|| self.waiting.pop())
             .find(|&bucket| !self.residue.is(bucket, EMPTY | MUTED))
-    }
-
-    /// For k = 3 or 4: searches one bucket.
-    fn deep(&mut self) {
-        let Some(bucket) = self.next_waiting() else {
-            return;
-        };
-        let problem = Problem {
-            home: self.residue.home(bucket),
-            minus: None,
-            partial: false,
-        };
-        if self.solver.solve(self.residue.cells(bucket), problem) {
-            self.residue.accept(bucket, &self.solver.found);
-        } else {
-            self.residue.set(bucket, PARTIAL, self.solver.isolated);
-        }
     }
 }
