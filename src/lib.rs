@@ -33,6 +33,8 @@ pub mod config;
 pub mod plan;
 #[cfg(feature = "files")]
 pub mod snapshot;
+#[cfg(feature = "files")]
+pub mod target;
 
 #[cfg(feature = "network")]
 pub mod lab;

@@ -5,8 +5,8 @@
 use std::path::Path;
 use std::process::{Command, Output};
 
-use dropsketch::config::registers::Cost;
 use dropsketch::config::{Config, SCHEMA, Segment, Target};
+use dropsketch::target::Cost;
 
 fn init(folder: &Path, args: &[&str]) -> Output {
     let mut command = Command::new(env!("CARGO_BIN_EXE_dropsketch"));

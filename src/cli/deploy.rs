@@ -6,8 +6,8 @@ use std::path::PathBuf;
 
 use dropsketch::codegen::{self, Pipeline};
 use dropsketch::config::Config;
-use dropsketch::config::registers::{Arch, Cost, Layout};
 use dropsketch::switch::Deployment;
+use dropsketch::target::{Arch, Cost, Layout};
 use miette::{IntoDiagnostic, miette};
 
 use super::{Outcome, block_on, console};

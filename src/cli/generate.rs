@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use dropsketch::codegen;
 use dropsketch::config::Config;
-use dropsketch::config::registers::Cost;
+use dropsketch::target::Cost;
 use miette::IntoDiagnostic;
 
 use super::{Outcome, console};

@@ -3,11 +3,11 @@
 use std::io::{self, Write};
 use std::time::Duration;
 
-use dropsketch::config::registers::Cost;
 use dropsketch::config::{self, Target};
 use dropsketch::flow::{Family, KeyKind};
 use dropsketch::plan::{Plan, Request};
 use dropsketch::sketch::{CellLayout, Params};
+use dropsketch::target::Cost;
 use miette::IntoDiagnostic;
 use serde_json::{Value, json};
 

@@ -1,10 +1,10 @@
 //! One family's key as P4 sees it: its words, its hashes and its limbs.
 
 use super::lane::LaneView;
-use crate::config::registers::cells_register;
 use crate::flow::{Family, KeyKind};
 use crate::sketch::limbs::{Piece, Source};
 use crate::sketch::{HashKind, Key, Scheme};
+use crate::target::cells_register;
 
 /// Bits of a P4 field.
 #[derive(Clone, Debug)]

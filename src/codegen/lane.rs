@@ -1,8 +1,8 @@
 //! The hashes of a key, as P4 computes them.
 
-use crate::config::registers::ranged_lanes;
 use crate::sketch::crc::CrcLane;
 use crate::sketch::{Hashes, Key, Lane, Scheme};
+use crate::target::ranged_lanes;
 
 /// One hash of the key, before it becomes a bucket or a column.
 #[derive(Clone, Debug)]

@@ -43,9 +43,9 @@ pub use instrument::{Instrumented, instrument};
 pub use pipeline::Pipeline;
 
 use crate::atomic::{self, WriteError};
-use crate::config::registers::{Cost, DoesNotFit};
 use crate::config::{Config, Target};
 use crate::sketch::ParamsError;
+use crate::target::{Cost, DoesNotFit};
 use program::Program;
 
 /// The P4 for one config. The same config always gives the same text.

@@ -8,13 +8,13 @@ use super::CodegenError;
 use super::key::FamilyView;
 use super::lane::LaneView;
 use super::tables::{self, Block, Product, rows};
-use crate::config::registers::{
-    Arch, Bank, Layout, SCOPE_ACTION, TAP_ACTION, TAP_ARGS, TOTALS, probe, tap_table, tna_cells,
-    tna_pairs, tna_premarked, tna_register_cells, tna_totals,
-};
 use crate::config::{Config, Direction, Target};
 use crate::flow::{Family, KeyKind, ParseLimits};
 use crate::sketch::{Coefficients, Columns, HashKind, Lane, Params, Scheme};
+use crate::target::{
+    Arch, Bank, Layout, SCOPE_ACTION, TAP_ACTION, TAP_ARGS, TOTALS, probe, tap_table, tna_cells,
+    tna_pairs, tna_premarked, tna_register_cells, tna_totals,
+};
 use murmur::LANE_BITS;
 
 /// The rows in the instruction memory of a stage. Each holds one or two actions.

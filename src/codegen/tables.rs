@@ -1,9 +1,9 @@
 //! The constant tables: banks and coefficients.
 
 use super::lane::LaneView;
-use crate::config::registers::{Bank, Entry, Layout, varying_slots};
 use crate::flow::Family;
 use crate::sketch::{Coefficients, Lane, Scheme, coefficients};
+use crate::target::{Bank, Entry, Layout, varying_slots};
 
 /// The room for table entries on a line, after their indent.
 const ENTRY_COLUMNS: usize = 88;

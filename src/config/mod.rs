@@ -1,4 +1,4 @@
-//! YAML to one validated model, with the register layout that P4 and the clients both use.
+//! YAML to one validated model.
 //!
 //! [`Config::load`] reads a file and checks it once, so that no later step meets a bad value.
 
@@ -11,7 +11,7 @@ mod load;
 mod model;
 mod own;
 mod profile;
-pub mod registers;
+mod program;
 mod rules;
 mod scalar;
 mod scopes;
@@ -26,11 +26,13 @@ mod text;
 mod yaml;
 
 pub use error::ConfigError;
-pub use model::{
-    Address, Colour, Config, Direction, Ipv4Colour, Protocol, Segment, SwitchConfig, TapConfig,
-    Target, Timing, Tls,
-};
+pub use model::{Address, Config, Protocol, Segment, SwitchConfig, TapConfig, Timing, Tls};
+pub(crate) use program::scope_entries;
 pub use sizing::{parse_probability, plan, sized};
+
+#[doc(hidden)]
+pub use crate::target as registers;
+pub use crate::target::{Colour, Direction, Ipv4Colour, Target};
 
 /// The JSON Schema of a config, for editors. It describes the plain spelling of each key and value.
 pub const SCHEMA: &str = include_str!("../../schema/dropsketch.schema.json");

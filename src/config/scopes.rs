@@ -6,10 +6,11 @@
 use std::collections::BTreeMap;
 
 use super::error::{Fault, quote};
-use super::registers::{MAX_SHARES, scope_entries};
+use super::program::scope_entries;
 use super::yaml::Node;
 use super::{Config, Segment, TapConfig};
 use crate::flow::Scope;
+use crate::target::MAX_SHARES;
 
 /// A segment as the config gives it.
 pub(super) struct Declared<'a> {

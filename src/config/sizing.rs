@@ -2,13 +2,13 @@
 
 use std::cell::RefCell;
 
-use super::registers::{
-    Cost, expected_shortage, has_room_for_scopes, is_within_allowance, parse_limits,
-};
 use super::{Config, Target};
 use crate::flow::{Family, KeyKind, Profile};
 use crate::plan::{Plan, PlanError, Request};
 use crate::sketch::{CellLayout, Params};
+use crate::target::{
+    Cost, ProgramSpec, expected_shortage, has_room_for_scopes, is_within_allowance, parse_limits,
+};
 
 /// The sketch that `sketch: {victims, success}` stands for in a config with these settings.
 ///
@@ -73,7 +73,7 @@ pub(super) fn shed_taps(config: &mut Config, needed: usize) {
 /// Leaves the scope tables out of a standard sketch that nearly fills its Tofino without them.
 pub(super) fn shed_scopes(config: &mut Config) {
     let is_crowded = |mut chip: Config| {
-        let has_room = has_room_for_scopes(&chip);
+        let has_room = has_room_for_scopes(&chip.spec());
         chip.max_rules = 0;
         !has_room && Cost::of(&chip).is_ok()
     };
@@ -113,9 +113,9 @@ pub(super) fn plan_for(config: &Config, request: &Request) -> Result<Plan, PlanE
     let tofino = Request::tofino(request.victims, request.success);
     (request.hash, request.coefficients) = (tofino.hash, tofino.coefficients);
     // Scope tables never change a plan.
-    let trial = RefCell::new(Config {
+    let trial = RefCell::new(ProgramSpec {
         max_rules: 0,
-        ..config.clone()
+        ..config.spec()
     });
     let plan = |frugal: bool| {
         request.plan_within(|&params| {

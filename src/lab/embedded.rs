@@ -6,10 +6,10 @@ use std::net::Ipv4Addr;
 use tokio::net::TcpListener;
 
 use crate::config::Config;
-use crate::config::registers::Bank;
 use crate::flow::Flow;
 use crate::switch::SwitchError;
 use crate::tap::{Counter, Server, ServerOptions};
+use crate::target::Bank;
 
 /// One software tap for each switch of a config, each serving P4Runtime on loopback.
 ///

@@ -9,8 +9,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::loss::Loss;
-use crate::config::registers::Bank;
 use crate::flow::{FlowSketch, Hint, Report};
+use crate::target::Bank;
 
 /// Loss that is not reported yet.
 #[derive(Clone, Debug, Serialize, Deserialize)]

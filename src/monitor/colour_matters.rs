@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::config::registers::Bank;
+use crate::target::Bank;
 
 /// Reports in a row that make a lesser difference a suspicion, and then a finding. Both are odd.
 const TO_SUSPECT: usize = 7;

@@ -12,10 +12,10 @@ use tokio::sync::Mutex;
 use tokio::time::Instant;
 
 use super::{Finding, Shared};
-use crate::config::registers::Bank;
 use crate::config::{Config, Segment};
 use crate::flow::{Flow, Report};
 use crate::switch::{KernelDrop, Passage};
+use crate::target::Bank;
 
 /// The most entries that are kept of a host's log, and of one kind for a segment.
 const MOST_KEPT: usize = 8192;

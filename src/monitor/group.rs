@@ -13,8 +13,8 @@ use super::topology::GroupPlan;
 use super::tracker::{Epoch, Tracker};
 use super::{Record, Shared, State};
 use crate::config::Timing;
-use crate::config::registers::Bank;
 use crate::flow::SampleLevel;
+use crate::target::Bank;
 
 struct Group {
     shared: Arc<Shared>,

@@ -7,9 +7,9 @@ use tokio::sync::watch;
 
 use super::Shared;
 use super::record::Fault;
-use crate::config::registers::{Bank, Mode, TapState};
 use crate::flow::SampleLevel;
 use crate::switch::SwitchError;
+use crate::target::{Bank, Mode, TapState};
 
 /// What a group wants of all its taps.
 #[derive(Clone, Debug, Default)]

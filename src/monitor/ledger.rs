@@ -12,9 +12,9 @@ use super::loss::{Cells, Loss};
 use super::reading::{AllTotals, Reading};
 use super::record::Fault;
 use crate::config::Segment;
-use crate::config::registers::{Bank, TapState};
 use crate::flow::{FlowSketch, SampleLevel};
 use crate::switch::Totals;
+use crate::target::{Bank, TapState};
 
 /// All that must survive a restart of the monitor, for one segment.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -10,8 +10,8 @@ use tokio::time::Instant;
 use super::Shared;
 use super::batch::Batch;
 use super::drops::HostLog;
-use crate::config::registers::TapState;
 use crate::switch::{Device, SwitchError, Totals};
+use crate::target::TapState;
 
 /// A host stops marking after this many epochs without a word from the monitor.
 const LEASE_EPOCHS: u32 = 4;

@@ -13,9 +13,9 @@ use super::link::Link;
 use super::record::Fault;
 use super::{Shared, State};
 use crate::config::Segment;
-use crate::config::registers::{Bank, TapState};
 use crate::flow::FlowSketch;
 use crate::switch::{SwitchError, Totals};
+use crate::target::{Bank, TapState};
 
 /// The totals of each tap.
 pub(super) type AllTotals = BTreeMap<String, Totals>;

@@ -6,9 +6,9 @@ use serde_json::{Map, Value, json};
 
 use super::drops::{self, Dropped};
 use crate::config::Config;
-use crate::config::registers::Bank;
 use crate::flow::{Hint, Report};
 use crate::switch::SwitchError;
+use crate::target::Bank;
 
 choice! {
     /// The condition of a segment.

@@ -7,8 +7,8 @@ use super::fleet::{counters, on_each};
 use super::pipes::check_readable;
 use super::{ByAddress, Connector, Device, FleetError, Switch, SwitchError};
 use crate::codegen::Pipeline;
-use crate::config::registers::{Arch, Entry, TapState};
 use crate::config::{Config, Protocol, SwitchConfig, Target};
+use crate::target::{Arch, Entry, TapState};
 
 /// Connections to every switch of a config, made before any of them is changed.
 pub struct Deployment<'a> {

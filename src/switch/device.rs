@@ -7,12 +7,12 @@ use std::time::Duration;
 use super::pipes::{check_readable, check_runs_on};
 use super::scopes::Scopes;
 use super::{Switch, SwitchError};
-use crate::config::registers::{
+use crate::config::{Config, Direction, TapConfig};
+use crate::flow::FlowSketch;
+use crate::target::{
     Arch, Bank, Entry, GATE_ACTION, Layout, ScopeEntry, Site, Span, TapState, gate_table, port_of,
     tap_table,
 };
-use crate::config::{Config, Direction, TapConfig};
-use crate::flow::FlowSketch;
 
 /// The plain counters of a tap.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]

@@ -8,8 +8,8 @@ use super::wire::dropsketch::v1 as wire;
 use super::wire::google::rpc::Any;
 use super::wire::p4::v1::{ExternEntry, entity::Entity};
 use crate::config::Direction;
-use crate::config::registers::Bank;
 use crate::flow::Flow;
+use crate::target::Bank;
 
 /// The name of the extern by which a host offers `dropsketch.v1.DropLog` reads.
 pub(crate) const DROPS_EXTERN: &str = "dropsketch.DropLog";

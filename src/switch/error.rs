@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use crate::config::registers::SignatureError;
 use crate::sketch::ParamsError;
+use crate::target::SignatureError;
 
 /// A call to a switch failed.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, miette::Diagnostic)]

@@ -6,8 +6,8 @@ use std::time::SystemTime;
 use super::fleet::{Counters, counters, on_each, open_all};
 use super::{Device, FleetError, SwitchError, Totals};
 use crate::config::Config;
-use crate::config::registers::{Bank, TapState};
 use crate::snapshot::Snapshot;
+use crate::target::{Bank, TapState};
 
 /// How often the taps are read before traffic is taken to be continuous.
 const ATTEMPTS: usize = 3;

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use futures::future::join_all;
 
 use super::{ByAddress, Connector, Device, SwitchError, Totals};
-use crate::config::registers::TapState;
 use crate::config::{Config, SwitchConfig};
+use crate::target::TapState;
 
 /// A command failed on a switch, or had no switch to work on.
 #[derive(Debug, thiserror::Error)]

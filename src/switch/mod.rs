@@ -30,7 +30,7 @@ pub use unmark::unmark;
 pub(crate) use unmark::unmark_ports;
 
 use crate::codegen::Pipeline;
-use crate::config::registers::{Entry, ScopeEntry, ScopeTable, Span};
+use crate::target::{Entry, ScopeEntry, ScopeTable, Span};
 
 /// The tables and registers of one device. Every call ends within the deadline of its client.
 ///
@@ -42,7 +42,7 @@ pub trait Switch: Send + Sync {
     async fn load(&self, pipeline: &Pipeline) -> Result<(), SwitchError>;
 
     /// Asks the switch for the name of its program's signature action, from
-    /// [`SIGNATURE_PREFIX`](crate::config::registers::SIGNATURE_PREFIX) on.
+    /// [`SIGNATURE_PREFIX`](crate::target::SIGNATURE_PREFIX) on.
     async fn signature(&self) -> Result<String, SwitchError>;
 
     /// The pipes of a Tofino on which the program's taps run, if the protocol says.

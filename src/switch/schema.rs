@@ -1,7 +1,7 @@
 //! The names, ids and widths in a running program, whichever protocol told them.
 
-use crate::config::registers::{Entry, SCOPE_ACTION, SIGNATURE_PREFIX, ScopeTable, Span};
 use crate::switch::SwitchError;
+use crate::target::{Entry, SCOPE_ACTION, SIGNATURE_PREFIX, ScopeTable, Span};
 
 /// A key field, a parameter or a field of a controller header.
 #[derive(Clone, Debug, PartialEq)]

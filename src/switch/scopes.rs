@@ -3,8 +3,9 @@
 use std::collections::BTreeSet;
 
 use super::{Switch, SwitchError};
-use crate::config::registers::{Layout, ScopeEntry, ScopeTable, scope_entries};
+use crate::config::scope_entries;
 use crate::config::{Config, Direction};
+use crate::target::{Layout, ScopeEntry, ScopeTable};
 
 /// A direction and a port.
 pub(super) type Port = (Direction, u32);

@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use futures::future::join_all;
 
 use super::{ByAddress, Connector, FleetError, Switch, SwitchError};
-use crate::config::registers::{Entry, TapState, port_of, tap_table};
 use crate::config::{Config, TapConfig};
+use crate::target::{Entry, TapState, port_of, tap_table};
 
 /// How often the taps are told. A flip that was under way can arrive after the first time.
 const ATTEMPTS: usize = 3;

@@ -1,6 +1,6 @@
 //! `deploy`, `fetch`, `decode -c` and `selftest`.
 
-use dropsketch::config::registers::Bank;
+use dropsketch::target::Bank;
 
 use crate::rig::{Rig, flow};
 use crate::support::commands::{Running, fail, frames_of, succeed, victims};

@@ -3,9 +3,9 @@
 use std::process::Command;
 
 use dropsketch::config::Config;
-use dropsketch::config::registers::Bank;
 use dropsketch::flow::Flow;
 use dropsketch::lab::Embedded;
+use dropsketch::target::Bank;
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
 

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use dropsketch::capture::Writer;
-use dropsketch::config::registers::{Bank, Mode, TapState};
 use dropsketch::flow::{Flow, frame};
 use dropsketch::switch::Switch;
+use dropsketch::target::{Bank, Mode, TapState};
 
 use crate::rig::{Rig, flow};
 use crate::support::commands::{Running, fail, succeed, victims};

@@ -108,7 +108,7 @@ pub fn capture(file: &[u8]) -> bool {
 /// A reply is refused, or all its fields are in the packet. Returns whether it was accepted.
 #[cfg(feature = "network")]
 pub fn reply(packet: &[u8]) -> bool {
-    use dropsketch::config::registers::probe::REGISTERS;
+    use dropsketch::target::probe::REGISTERS;
 
     let Some(reply) = dropsketch::switch::p4runtime::Reply::parse(packet) else {
         return false;

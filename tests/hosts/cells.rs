@@ -6,11 +6,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use dropsketch::capture::Reader;
 use dropsketch::config::Direction;
-use dropsketch::config::registers::{Bank, Mode, Site, Span, TapState};
 use dropsketch::flow::{Flow, ParseLimits, SampleLevel, frame};
 use dropsketch::sketch::Random;
 use dropsketch::switch::{Device, Switch};
 use dropsketch::tap::Counter;
+use dropsketch::target::{Bank, Mode, Site, Span, TapState};
 
 use crate::inject::Program;
 use crate::rig::{PAIR, Tap, one_host};

@@ -3,9 +3,9 @@
 use std::net::UdpSocket;
 
 use dropsketch::config::Direction;
-use dropsketch::config::registers::{Bank, Mode, TapState};
 use dropsketch::flow::frame;
 use dropsketch::switch::Switch;
+use dropsketch::target::{Bank, Mode, TapState};
 
 use crate::flow;
 use crate::rig::{PAIR, Tap, plain_pair, run, set_option, wire};

@@ -4,9 +4,9 @@ use std::process::Command;
 
 use aya::programs::{SchedClassifier, TcAttachType};
 use dropsketch::codegen::Pipeline;
-use dropsketch::config::registers::{Bank, Mode};
 use dropsketch::flow::frame;
 use dropsketch::switch::Switch;
+use dropsketch::target::{Bank, Mode};
 
 use crate::flow;
 use crate::rig::{PAIR, Tap, one_host, plain_pair, run, wire};

@@ -4,9 +4,9 @@ use std::io::{Read, Write};
 use std::net::UdpSocket;
 use std::os::fd::AsRawFd;
 
-use dropsketch::config::registers::{Bank, Mode, TapState};
 use dropsketch::flow::{Flow, ParseLimits, frame};
 use dropsketch::switch::{Device, Switch};
+use dropsketch::target::{Bank, Mode, TapState};
 
 use crate::flow;
 use crate::rig::{Tap, one_host, plain_pair, run, wire};

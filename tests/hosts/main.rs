@@ -29,11 +29,11 @@ mod support;
 use std::path::Path;
 use std::process::Command;
 
-use dropsketch::config::registers::{Bank, Span, TapState};
 use dropsketch::config::{Config, Direction};
 use dropsketch::flow::Flow;
 use dropsketch::switch::Switch;
 use dropsketch::tap::{Counter, ServerOptions};
+use dropsketch::target::{Bank, Span, TapState};
 use serde_json::json;
 use support::{Need, test};
 

@@ -7,9 +7,9 @@ use std::process::{Child, ChildStderr, Command, Stdio};
 use std::time::Duration;
 
 use dropsketch::config::Config;
-use dropsketch::config::registers::{Arch, Bank, Entry, Layout, Mode, Site, TapState};
 use dropsketch::flow::FlowSketch;
 use dropsketch::switch::{Switch, p4runtime};
+use dropsketch::target::{Arch, Bank, Entry, Layout, Mode, Site, TapState};
 use tempfile::TempDir;
 
 use crate::support;

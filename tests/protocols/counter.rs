@@ -1,10 +1,10 @@
 //! The counter in memory.
 
 use dropsketch::config::Direction::{Egress, Ingress};
-use dropsketch::config::registers::{Bank, Mode, Span};
 use dropsketch::flow::{Family, ParseLimits, SampleLevel, frame};
 use dropsketch::switch::Switch;
 use dropsketch::tap::Counter;
+use dropsketch::target::{Bank, Mode, Span};
 
 use crate::{PORT, SITE, assert_fails, bank, config, entry, flow, new_counter, state};
 

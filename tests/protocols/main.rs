@@ -9,12 +9,12 @@ mod tls;
 
 use std::time::Duration;
 
-use dropsketch::config::registers::{Bank, Entry, Mode, Site, TapState};
 use dropsketch::config::{Config, Direction, Target};
 use dropsketch::flow::{Flow, FlowSketch, Profile};
 use dropsketch::sketch::Params;
 use dropsketch::switch::Switch;
 use dropsketch::tap::{Counter, Server, ServerOptions};
+use dropsketch::target::{Bank, Entry, Mode, Site, TapState};
 
 /// A deadline that only a hang reaches.
 const PATIENT: Duration = Duration::from_secs(60);

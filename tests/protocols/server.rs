@@ -2,10 +2,10 @@
 
 use dropsketch::codegen::Pipeline;
 use dropsketch::config::SwitchConfig;
-use dropsketch::config::registers::{Bank, Entry, Mode};
 use dropsketch::switch::p4runtime::{Client, connect};
 use dropsketch::switch::{Switch, SwitchError};
 use dropsketch::tap::{Counter, Server, ServerOptions};
+use dropsketch::target::{Bank, Entry, Mode};
 
 use crate::{
     PATIENT, PORT, SITE, assert_fails, bank, config, entry, flow, new_counter, serve, state,

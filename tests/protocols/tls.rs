@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use dropsketch::config::registers::Mode;
 use dropsketch::config::{SwitchConfig, Tls};
 use dropsketch::switch::{Switch, SwitchError, p4runtime};
 use dropsketch::tap::{Server, ServerOptions};
+use dropsketch::target::Mode;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use tempfile::TempDir;
 

@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use dropsketch::config::Segment;
-use dropsketch::config::registers::Bank;
 use dropsketch::flow::Flow;
 use dropsketch::lab::Embedded;
 use dropsketch::monitor::Options;
 use dropsketch::sketch::Random;
+use dropsketch::target::Bank;
 
 use super::network::{EXITS, software_config};
 use super::traffic::{exit, random_flow};

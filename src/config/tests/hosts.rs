@@ -3,8 +3,9 @@
 use std::fmt::Write;
 
 use super::*;
-use crate::config::registers::{ScopeEntry, scope_entries};
+use crate::config::scope_entries;
 use crate::flow::Flow;
+use crate::target::ScopeEntry;
 
 const THREE: &str = "\
 sketch: {d: 3, m: 26, k: 2}

@@ -72,7 +72,7 @@ fn a_sketch_alone_gets_the_defaults_of_its_target() {
             _ => Params::tofino(3, 26, 2),
         };
         let profile = Profile {
-            limits: registers::parse_limits(target, Family::ALL),
+            limits: crate::target::parse_limits(target, Family::ALL),
             ..Profile::new(params)
         };
         let config = parse(&format!("target: {target}\nsketch: {{d: 3, m: 26, k: 2}}"));
@@ -217,8 +217,8 @@ fn a_plan_for_tofino_fits_the_chip_with_the_taps_of_its_config() {
             &Request::new(100, 0.99),
         );
         assert_eq!(one.profile.params, alone.unwrap().params);
-        registers::Cost::of(&one).unwrap();
-        registers::Cost::of(&both).unwrap();
+        crate::target::Cost::of(&one).unwrap();
+        crate::target::Cost::of(&both).unwrap();
     }
 }
 

@@ -2,10 +2,11 @@
 
 use super::refusals::check;
 use super::*;
-use crate::config::registers::{ScopeEntry, scope_entries};
+use crate::config::scope_entries;
 use crate::flow::Flow;
 use crate::flow::scope::{Field, address_of};
 use crate::sketch::Random;
+use crate::target::ScopeEntry;
 
 fn scoped(keys: &str) -> String {
     changed(

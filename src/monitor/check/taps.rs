@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use futures::future::join_all;
 
 use crate::config::Config;
-use crate::config::registers::{Mode, TapState};
 use crate::monitor::MonitorError;
 use crate::switch::{Connector, Device, SwitchError};
+use crate::target::{Mode, TapState};
 
 /// The state of each tap, by switch and then by name.
 pub(super) type States = BTreeMap<String, BTreeMap<String, TapState>>;

@@ -8,11 +8,11 @@ use tokio::time::sleep;
 use super::finding::{Remark, Subject};
 use super::looks_swapped;
 use super::taps::Network;
-use crate::config::registers::{Bank, Mode, TapState};
 use crate::config::{Config, Segment};
 use crate::flow::{FlowSketch, Report, SampleLevel};
 use crate::monitor::topology;
 use crate::switch::{Device, SwitchError, Totals};
+use crate::target::{Bank, Mode, TapState};
 
 /// How often a bank is read in the hope that no packet is counted meanwhile.
 const ATTEMPTS: usize = 3;

@@ -7,8 +7,8 @@ mod world;
 use std::time::Duration;
 
 use crate::config::Direction;
-use crate::config::registers::tap_table;
 use crate::switch::{Switch, SwitchError};
+use crate::target::tap_table;
 use audit::Run;
 use world::Trouble;
 

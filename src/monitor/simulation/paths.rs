@@ -9,12 +9,12 @@ use serde_json::Value;
 use super::audit::{Run, flow};
 use super::seeds;
 use super::world::{Mischief, World};
-use crate::config::registers::{Bank, Mode, TapState, tap_table};
 use crate::config::{Config, Direction};
 use crate::flow::Flow;
 use crate::monitor::check::check_in;
 use crate::monitor::{Board, Remark, Subject, Weight};
 use crate::switch::Switch;
+use crate::target::{Bank, Mode, TapState, tap_table};
 
 async fn state_of(world: &World, tap: &str) -> Option<TapState> {
     let entries = world.counters[tap]

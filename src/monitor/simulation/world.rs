@@ -11,7 +11,6 @@ use std::time::{Duration, SystemTime};
 use tokio::time::{Instant, sleep};
 
 use crate::codegen::Pipeline;
-use crate::config::registers::{Bank, Entry, ScopeEntry, ScopeTable, Span};
 use crate::config::{
     Address, Config, Direction, Protocol, Segment, SwitchConfig, TapConfig, Target,
 };
@@ -20,6 +19,7 @@ use crate::monitor::store::Store;
 use crate::sketch::{Params, Random};
 use crate::switch::{Connector, Switch, SwitchError};
 use crate::tap::Counter;
+use crate::target::{Bank, Entry, ScopeEntry, ScopeTable, Span};
 
 pub const PATHS: [&[(&str, &str)]; 2] = [
     &[("A", "first"), ("B", "second"), ("C", "")],

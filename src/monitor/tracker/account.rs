@@ -7,7 +7,6 @@ use std::time::{Duration, SystemTime};
 use tokio::time::timeout;
 
 use super::{Epoch, Tracker};
-use crate::config::registers::Bank;
 use crate::flow::{FlowSketch, Report, SampleLevel};
 use crate::monitor::colour_lost::{Evidence, Release, has, pair_off};
 use crate::monitor::colour_matters::Trend;
@@ -16,6 +15,7 @@ use crate::monitor::reading::{Reading, Unread};
 use crate::monitor::record::Fault;
 use crate::monitor::verdict::Verdict;
 use crate::monitor::{Finding, Record, State, sampling};
+use crate::target::Bank;
 
 /// A bank that did not come to rest.
 pub(super) struct Restless {

@@ -7,11 +7,11 @@ use std::time::Duration;
 
 use super::program::Program;
 use super::session::Session;
-use crate::config::registers::Span;
-use crate::config::registers::probe::{CELLS, ETHER_TYPE, MAGIC, REGISTERS, REPLY, REQUEST};
 use crate::switch::SwitchError;
 use crate::switch::schema::Field;
 use crate::switch::wire::p4::v1 as p4;
+use crate::target::Span;
+use crate::target::probe::{CELLS, ETHER_TYPE, MAGIC, REGISTERS, REPLY, REQUEST};
 
 /// The most probes outstanding. BMv2's egress queue drops packets beyond 64.
 const WINDOW: usize = 32;
@@ -20,7 +20,7 @@ const MAX_PATIENCE: Duration = Duration::from_millis(250);
 /// The widest `packet_in` header that is put back.
 const MAX_HEADER_BITS: u64 = 4096;
 
-/// The pipeline's answer to one probe, as [`probe`](crate::config::registers::probe) lays it out.
+/// The pipeline's answer to one probe, as [`probe`](crate::target::probe) lays it out.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Reply {

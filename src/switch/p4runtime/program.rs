@@ -1,6 +1,5 @@
 //! A P4Info, and table entries in its ids.
 
-use crate::config::registers::{Entry, ScopeEntry, ScopeTable};
 use crate::switch::SwitchError;
 use crate::switch::drops::DROPS_EXTERN;
 use crate::switch::schema::{
@@ -8,6 +7,7 @@ use crate::switch::schema::{
 };
 use crate::switch::wire::p4::config::v1::{P4Info, Preamble};
 use crate::switch::wire::p4::v1 as p4;
+use crate::target::{Entry, ScopeEntry, ScopeTable};
 
 /// The name of the extern by which a software tap offers `dropsketch.v1.RegisterRange` reads.
 pub(crate) const RANGE_EXTERN: &str = "dropsketch.RegisterRange";

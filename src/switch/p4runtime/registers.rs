@@ -5,12 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use prost::Message;
 
 use super::program::RANGE_TYPE_URL;
-use crate::config::registers::Span;
 use crate::switch::SwitchError;
 use crate::switch::schema::{Schema, number};
 use crate::switch::wire::dropsketch::v1::RegisterRange;
 use crate::switch::wire::google::rpc::Any;
 use crate::switch::wire::p4::v1 as p4;
+use crate::target::Span;
 
 use p4::entity::Entity;
 

@@ -17,7 +17,7 @@ use super::grpc::within;
 use super::{Switch, SwitchError};
 use crate::codegen::Pipeline;
 use crate::config::SwitchConfig;
-use crate::config::registers::{Entry, ScopeEntry, ScopeTable, Span};
+use crate::target::{Entry, ScopeEntry, ScopeTable, Span};
 use standard::Standard;
 
 /// Entries that share one deadline.

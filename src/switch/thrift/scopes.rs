@@ -4,10 +4,10 @@ use thrift::protocol::TType;
 
 use super::rpc::Value;
 use super::standard::{CONTEXT, MAX_SHORT_BYTES, Standard, unexpected};
-use crate::config::registers::{ScopeEntry, ScopeTable};
 use crate::switch::SwitchError;
 use crate::switch::p4runtime::program::TOP_PRIORITY;
 use crate::switch::schema::{number, padded, wide_number};
+use crate::target::{ScopeEntry, ScopeTable};
 
 /// `BmMatchParamType`.
 const TERNARY: Value = Value::Int(2);

@@ -7,9 +7,9 @@ use thrift::protocol::TType;
 
 use super::program;
 use super::rpc::{Connection, Outcome, Value};
-use crate::config::registers::{Entry, Span};
 use crate::switch::SwitchError;
 use crate::switch::schema::{Register, Resolved, Schema, Table};
+use crate::target::{Entry, Span};
 
 /// The largest JSON program.
 const MAX_PROGRAM_BYTES: usize = 64 << 20;

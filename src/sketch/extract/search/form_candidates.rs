@@ -295,7 +295,7 @@ fn ones(mut mask: u64) -> impl Iterator<Item = usize> {
 mod tests {
     use super::*;
     use crate::sketch::Sketch;
-    use crate::sketch::extract::guesses::Guesses;
+    use crate::sketch::extract::search::guesses::Guesses;
 
     #[test]
     fn the_widths_of_neon_and_avx_512_find_the_same_hits() {

@@ -15,7 +15,6 @@ use super::session::Session;
 use super::{Stub, error, error_of_device, in_band, outcomes, registers};
 use crate::codegen::Pipeline;
 use crate::config::SwitchConfig;
-use crate::config::registers::{Entry, ScopeEntry, ScopeTable, Span};
 use crate::switch::KernelDrop;
 use crate::switch::drops::{log_entity, log_in};
 use crate::switch::grpc::{self, within};
@@ -23,6 +22,7 @@ use crate::switch::wire::dropsketch::v1::DropLog;
 use crate::switch::wire::p4::config::v1::P4Info;
 use crate::switch::wire::p4::v1 as p4;
 use crate::switch::{Switch, SwitchError};
+use crate::target::{Entry, ScopeEntry, ScopeTable, Span};
 
 use p4::entity::Entity;
 use p4::get_forwarding_pipeline_config_request::ResponseType;

@@ -3,13 +3,13 @@
 use tonic::Code;
 
 use super::Client;
-use crate::config::registers::{Arch, Entry, TAP_ACTION, port_of};
 use crate::switch::SwitchError;
 use crate::switch::grpc::{self, within};
 use crate::switch::p4runtime::program::Program;
 use crate::switch::p4runtime::session::Session;
 use crate::switch::p4runtime::{error, outcomes};
 use crate::switch::wire::p4::v1 as p4;
+use crate::target::{Arch, Entry, TAP_ACTION, port_of};
 
 use p4::entity::Entity;
 use p4::update::Type;

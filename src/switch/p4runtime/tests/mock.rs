@@ -7,10 +7,10 @@ use futures::stream::{self, BoxStream};
 use prost::Message;
 use tonic::{Request, Response, Status, Streaming};
 
-use crate::config::registers::probe::{CELLS, REPLY};
 use crate::config::{Address, Protocol, SwitchConfig};
 use crate::switch::wire::p4::config::v1 as info;
 use crate::switch::wire::p4::v1 as p4;
+use crate::target::probe::{CELLS, REPLY};
 
 use p4::stream_message_request::Update as Received;
 use p4::stream_message_response::Update as Sent;

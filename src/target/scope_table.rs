@@ -5,9 +5,9 @@
 
 use std::collections::BTreeMap;
 
-use crate::config::{Config, Direction, TapConfig};
+use super::spec::Direction;
 use crate::flow::scope::{Field, Rule};
-use crate::flow::{Family, Flow};
+use crate::flow::{Family, Flow, Scope};
 
 /// The action of every entry. Its one parameter is the key for the tap table.
 pub(crate) const SCOPE_ACTION: &str = "ds_scope";
@@ -25,11 +25,18 @@ pub(crate) fn port_of(key: u32) -> u32 {
     key & ((1 << PORT_BITS) - 1)
 }
 
-impl TapConfig {
+/// The key in the tap table of the tap that is number `share` on its port.
+pub(crate) fn tap_key(port: u32, share: u32) -> u32 {
+    port | share << PORT_BITS
+}
+
+/// A tap, as far as the scope tables know it.
+pub(crate) struct ScopedTap<'a> {
+    pub direction: Direction,
+    pub port: u32,
     /// Its key in the tap table.
-    pub(crate) fn key(&self) -> u32 {
-        self.port | self.share << PORT_BITS
-    }
+    pub key: u32,
+    pub scope: &'a Scope,
 }
 
 /// One of the tables that tell whether a packet is in scope.
@@ -147,27 +154,22 @@ impl TableFull {
     }
 }
 
-/// The sorted entries that give the taps of `switch` their scopes, in tables of `holds` entries.
-pub(crate) fn scope_entries(
-    config: &Config,
-    switch: &str,
+/// The sorted entries that give `taps` their scopes, in tables of `holds` entries. No tap counts
+/// the packets that match `own`.
+pub(crate) fn fill_scope_tables(
+    taps: &[ScopedTap],
+    own: &[Rule],
+    families: &[Family],
     holds: usize,
 ) -> Result<Vec<ScopeEntry>, TableFull> {
-    let mut ports = BTreeMap::<Direction, BTreeMap<u32, Vec<&TapConfig>>>::new();
-    let mut on_loopback = false;
-    for (_, tap) in config.taps_of(switch) {
-        ports
-            .entry(tap.direction)
-            .or_default()
-            .entry(tap.port)
-            .or_default()
-            .push(tap);
-        on_loopback |= tap.interface.as_deref() == Some("lo");
+    let mut ports = BTreeMap::<Direction, BTreeMap<u32, Vec<&ScopedTap>>>::new();
+    for tap in taps {
+        let of_direction = ports.entry(tap.direction).or_default();
+        of_direction.entry(tap.port).or_default().push(tap);
     }
-    let own = config.own_connections(on_loopback);
     let mut entries = Vec::new();
     for (direction, ports) in ports {
-        for table in ScopeTable::all(&[direction], &config.profile.families) {
+        for table in ScopeTable::all(&[direction], families) {
             let mut filler = Filler {
                 table,
                 holds,
@@ -199,7 +201,7 @@ struct Filler {
 }
 
 impl Filler {
-    fn fill_port(&mut self, port: u32, taps: &[&TapConfig]) -> Result<(), TableFull> {
+    fn fill_port(&mut self, port: u32, taps: &[&ScopedTap]) -> Result<(), TableFull> {
         (self.port, self.rank) = (Some(port), OWN_RANK);
         let all = Rule::any(self.table.family);
         self.decide(&all, taps)?;
@@ -216,7 +218,7 @@ impl Filler {
     }
 
     /// Sends each packet of `region` that one of `taps` counts to that tap.
-    fn decide(&mut self, region: &Rule, taps: &[&TapConfig]) -> Result<(), TableFull> {
+    fn decide(&mut self, region: &Rule, taps: &[&ScopedTap]) -> Result<(), TableFull> {
         for (at, tap) in taps.iter().enumerate() {
             let excepts = &tap.scope.excepts;
             let matches = tap.scope.matches.iter().filter_map(|rule| rule.and(region));
@@ -232,7 +234,7 @@ impl Filler {
             }
             matches
                 .iter()
-                .try_for_each(|rule| self.push(rule, tap.key()))?;
+                .try_for_each(|rule| self.push(rule, tap.key))?;
         }
         Ok(())
     }

@@ -2,8 +2,9 @@
 //!
 //! They have up to 65,536 entries each, which is far more than p4c takes in good time as constants.
 
-use super::{Arch, Entry, Layout};
-use crate::config::Direction;
+use super::entry::Entry;
+use super::layout::{Arch, Layout};
+use super::spec::Direction;
 use crate::sketch::{Coefficients, Columns, Hashes, Lane, Params, Scheme};
 
 /// The lanes that pick a bucket or a column, each with its name in P4.

@@ -4,17 +4,17 @@
 //! so these numbers never change, even when the model of the compiler does.
 
 use super::Demand;
-use crate::config::{Config, Target};
+use crate::target::spec::{ProgramSpec, Target};
 
 const CONTAINERS: usize = 48;
 const CELLS: usize = 45_056;
 
-/// Whether the planner may choose the sketch of `config`, whose target is a Tofino.
-pub(in crate::config) fn is_within_allowance(config: &Config) -> bool {
-    let demand = Demand::of(config);
+/// Whether the planner may choose the sketch of `spec`, whose target is a Tofino.
+pub(crate) fn is_within_allowance(spec: &ProgramSpec) -> bool {
+    let demand = Demand::of(spec);
     if demand.is_compact() {
         // A fourth array can save a little SRAM, but it takes stateful ALUs, which are scarcer.
-        return config.profile.params.d == 3;
+        return spec.profile.params.d == 3;
     }
     let (fields, products) = (demand.fields(), demand.products());
     let stages = 3

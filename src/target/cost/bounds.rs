@@ -1,9 +1,9 @@
 //! The limits of a target that no compiler can get around.
 
 use super::{Demand, Shortage};
-use crate::config::Target;
-use crate::config::registers::layout::MAX_PAIRS;
 use crate::sketch::{Coefficients, HashKind, crc};
+use crate::target::layout::MAX_PAIRS;
+use crate::target::spec::Target;
 
 pub(super) const ALUS_A_STAGE: usize = 4;
 pub(super) const SRAMS_A_STAGE: usize = 80;

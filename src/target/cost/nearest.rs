@@ -2,9 +2,9 @@
 
 use super::Demand;
 use super::bounds::{MAX_BMV2_CELLS, MAX_TABLE};
-use crate::config::Target;
 use crate::flow::{Family, KeyKind};
 use crate::sketch::{Columns, HashKind, Params, crc};
+use crate::target::spec::Target;
 
 impl Demand {
     /// Each single change that makes room, or else the mildest ones that do so together.

@@ -1,8 +1,8 @@
 //! Where each tap's cells and totals lie in a switch's registers.
 
-use super::Bank;
-use super::cost::tapped_directions;
-use crate::config::{Colour, Config, Direction, Target};
+use super::colour::Colour;
+use super::entry::Bank;
+use super::spec::{Direction, ProgramSpec, Target};
 use crate::flow::{Family, FlowSketch, ParseLimits, Profile};
 use crate::sketch::{CellsError, ParamsError, Sketch};
 
@@ -156,16 +156,16 @@ pub struct Layout {
 }
 
 impl Layout {
-    /// The layout of `config` on a device of `arch`.
-    pub fn new(config: &Config, arch: Arch) -> Result<Self, ParamsError> {
-        let empty = FlowSketch::new(config.profile.clone())?;
+    /// The layout of `spec` on a device of `arch`.
+    pub(crate) fn of_spec(spec: &ProgramSpec, arch: Arch) -> Result<Self, ParamsError> {
+        let empty = FlowSketch::new(spec.profile.clone())?;
         Ok(Self {
             arch,
-            max_taps: config.max_taps,
-            max_rules: config.max_rules,
-            colour: config.colour,
+            max_taps: spec.max_taps,
+            max_rules: spec.max_rules,
+            colour: spec.colour,
             directions: match arch {
-                Arch::Tna => tapped_directions(config),
+                Arch::Tna => spec.directions.clone(),
                 Arch::V1model | Arch::Host => Direction::ALL.to_vec(),
             },
             empty,

@@ -2,8 +2,8 @@
 
 use super::bounds::{FIRST_STAGES, stages_of};
 use super::{Demand, Outlook, Shortage};
-use crate::config::Target;
 use crate::flow::KeyKind;
+use crate::target::spec::Target;
 
 /// So many hashes fit in the first stages. Each further lot takes a stage.
 const HASHES_AT_ONCE: usize = 9;

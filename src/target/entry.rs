@@ -1,6 +1,6 @@
 //! Table entries, and the one that makes a port a tap.
 
-use crate::config::Direction;
+use super::spec::Direction;
 use crate::flow::SampleLevel;
 
 /// The action that makes a port a tap.

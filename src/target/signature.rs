@@ -5,9 +5,10 @@
 //!
 //! Layout 2 is layout 1 with scope tables, or with the colour in the IPv4 reserved flag.
 
-use super::{Arch, Layout};
+use super::colour::Ipv4Colour;
+use super::layout::{Arch, Layout};
+use super::spec::Direction;
 use crate::choice::letters;
-use crate::config::{Direction, Ipv4Colour};
 use crate::sketch::CellLayout;
 
 /// How the name of the signature action begins.
