@@ -1,27 +1,49 @@
-//! Listing the keys and counts that a sketch holds. `docs/math.md` explains the method.
+//! Listing the keys and counts that a sketch holds.
 //!
-//! The plain algorithm is here: `reference` solves a bucket and peels as the paper does, `residue`
-//! is what is left meanwhile, and `verify` decides which flows of an incomplete result are listed.
-//! `peel_compact` does the same for the compact layout. `search` finds what `reference` finds, but
-//! fast, and `estimate` tells how many flows were not found.
+//! The algorithm is the extraction of the paper that [`sketch`](super) cites, and its three steps
+//! have a file each. Read them in this order; [`Sketch::extract_exhaustively`] runs exactly these.
+//!
+//! | File | Step | Compared with the paper |
+//! |---|---|---|
+//! | `peel` | Take a bucket, remove its flows from every array, and revisit what changed. | The same. |
+//! | `solve_bucket` | Try each matrix of columns, and solve for the counts and keys. | It also checks each flow's column and check bits, since many false solutions hash to the right bucket. |
+//! | `verify` | Call the result complete only if every cell is zero and the total agrees. | It also withholds the unsure flows of an incomplete result. |
+//!
+//! They work on a `residue`, which is the sketch less the flows `found` so far, with a `queue` of
+//! its changed buckets. They count their `work` against a limit, and `outcome` has what they return.
+//!
+//! The rest can be left for later:
+//!
+//! - `search` is what [`Sketch::extract`] runs in place of the first two steps. It solves the same
+//!   buckets, but guesses only k − 1 columns, many at a time in vector registers, and it has ways
+//!   to go on when peeling stalls. Tests compare it with the plain steps. `shape` lets the
+//!   compiler unroll its short loops.
+//! - `peel_compact` is peeling for the compact layout, where a bucket holds one flow and the cells
+//!   wrap mod 2^32.
+//! - `estimate` tells how many flows there are when they are too many to list.
+//!
+//! `docs/math.md` has the mathematics, under "Extraction", "The odds of a wrong flow", "The compact
+//! layout" and "Estimating the victims".
 
 mod estimate;
 mod found;
 mod outcome;
+mod peel;
 mod peel_compact;
-mod queues;
-mod reference;
+mod queue;
 mod residue;
 mod search;
 mod shape;
+mod solve_bucket;
 mod verify;
 mod work;
 
 pub use self::outcome::{Estimate, ExtractOptions, Extraction, Shortfall};
-use self::peel_compact::CompactPeeler;
-use self::residue::Residue;
-use self::work::Work;
+
 use super::Sketch;
+use peel_compact::CompactPeeler;
+use residue::Residue;
+use work::Work;
 
 impl Sketch {
     /// Lists the keys whose count is not zero, or as many of them as can be verified.
@@ -37,11 +59,11 @@ impl Sketch {
     /// [`extract`](Self::extract) with other settings.
     pub fn extract_with(&self, options: &ExtractOptions) -> Extraction {
         let (mut residue, mut work) = (Residue::new(self), Work::new(options.work_limit));
-        match self.compact_peeler() {
+        match CompactPeeler::of(self.scheme()) {
             Some(peeler) => peeler.peel(&mut residue, &mut work),
             None => (residue, work) = search::peel(self, residue, work, options),
         }
-        self.conclude(residue, &work, options.sampled)
+        verify::conclude(self, residue, &work, options.sampled)
     }
 
     /// The paper's extraction, which tries all L^(k²) coefficient matrices on each bucket.
@@ -57,52 +79,7 @@ impl Sketch {
         }
         let mut residue = Residue::new(self);
         let mut work = Work::new(ExtractOptions::DEFAULT_WORK_LIMIT);
-        reference::peel(self.scheme(), &mut residue, &mut work);
-        self.conclude(residue, &work, false)
-    }
-
-    fn compact_peeler(&self) -> Option<CompactPeeler<'_>> {
-        let scheme = &**self.scheme();
-        (scheme.compact()).map(|words| CompactPeeler { scheme, words })
-    }
-
-    fn conclude(&self, mut residue: Residue, work: &Work, sampled: bool) -> Extraction {
-        let scheme = &**self.scheme();
-        let compact = self.compact_peeler();
-        residue.merge_repeats();
-        let found: i64 = residue.flows.iter().map(|flow| flow.1).sum();
-        let left = self.wrap(self.total().wrapping_sub(found));
-        let shortfall = match residue.is_empty() {
-            true if sampled || left == 0 => None,
-            true => Some(Shortfall::TotalMismatch),
-            false if work.exhausted => Some(Shortfall::WorkLimit),
-            false if compact.is_some_and(|peeler| peeler.meets_round_count(&residue)) => {
-                Some(Shortfall::RoundCount)
-            }
-            false => Some(Shortfall::Overloaded),
-        };
-        let estimate = shortfall.map(|shortfall| {
-            let stalled = shortfall == Shortfall::Overloaded;
-            estimate::victims(scheme, &residue, left, sampled, stalled)
-        });
-        // A count that has wrapped leaves a multiple of p in the total, and it could be any count.
-        let may_have_wrapped = !sampled && left.unsigned_abs() > scheme.modulus().size() / 2;
-        match shortfall {
-            None => {}
-            Some(Shortfall::TotalMismatch) => residue.flows.clear(),
-            Some(_) if may_have_wrapped => residue.flows.clear(),
-            Some(_) => match compact {
-                Some(peeler) => peeler.withhold_unsure(&mut residue),
-                None => verify::withhold_unsure(scheme, &mut residue),
-            },
-        }
-        Extraction {
-            flows: residue.flows,
-            complete: shortfall.is_none(),
-            total: self.total(),
-            estimate,
-            shortfall,
-            work: work.done,
-        }
+        peel::peel(self.scheme(), &mut residue, &mut work);
+        verify::conclude(self, residue, &work, false)
     }
 }

@@ -1,8 +1,9 @@
 //! What an extraction is asked for, and what it gives.
 
-use crate::sketch::Key;
 #[cfg(doc)]
 use crate::sketch::Sketch;
+
+use crate::sketch::Key;
 
 /// What [`Sketch::extract`] found.
 #[derive(Clone, Debug, PartialEq, Eq)]

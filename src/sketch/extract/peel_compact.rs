@@ -16,11 +16,16 @@ const REQUIRED_BITS: f64 = 26.0;
 /// Removes the flows of `residue` that can be restored and vouched for.
 #[derive(Clone, Copy)]
 pub(super) struct CompactPeeler<'a> {
-    pub scheme: &'a Scheme,
-    pub words: &'a CompactWords,
+    scheme: &'a Scheme,
+    words: &'a CompactWords,
 }
 
-impl CompactPeeler<'_> {
+impl<'a> CompactPeeler<'a> {
+    /// `None` if `scheme` has the standard layout.
+    pub fn of(scheme: &'a Scheme) -> Option<Self> {
+        scheme.compact().map(|words| Self { scheme, words })
+    }
+
     /// Peels until no bucket can be solved, or the work runs out.
     pub fn peel(&self, residue: &mut Residue, work: &mut Work) {
         let Params { d, m, .. } = *self.scheme.params();

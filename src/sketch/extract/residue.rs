@@ -1,7 +1,7 @@
 //! What is left of a sketch as flows are removed.
 
 use super::found::{Found, Home};
-use super::queues::Ring;
+use super::queue::Queue;
 use super::shape::Shape;
 use crate::sketch::{Columns, Key, Scheme, Sketch};
 
@@ -10,7 +10,7 @@ pub(super) const EMPTY: u8 = 1;
 /// The bucket has changed since it was last looked at, and is in the queue of such buckets.
 pub(super) const CHANGED: u8 = 2;
 /// The bucket contradicts another, so in this round it neither gives flows nor refuses them.
-pub(super) const MUTED: u8 = 4;
+pub(super) const IGNORED: u8 = 4;
 /// The last search isolated a flow in the bucket, but the rest did not solve.
 pub(super) const PARTIAL: u8 = 8;
 
@@ -28,7 +28,7 @@ pub(super) struct Residue<'a> {
     reciprocal: u64,
     pub cells: Vec<u32>,
     pub states: Vec<u8>,
-    pub changed: Ring,
+    pub changed: Queue,
     /// Each removal. A key appears twice only if `repeats` is set.
     pub flows: Vec<(Key, i64)>,
     pub repeats: bool,
@@ -59,7 +59,7 @@ impl<'a> Residue<'a> {
                 }
             },
         );
-        let changed = Ring::of(states.iter().map(|&state| state == CHANGED));
+        let changed = Queue::of(states.iter().map(|&state| state == CHANGED));
         Self {
             scheme,
             shape,
@@ -168,7 +168,7 @@ impl<'a> Residue<'a> {
     fn admits(&mut self, shape: Shape, source: u32, flow: &Found) -> bool {
         for (array, &bucket) in flow.placement.buckets[..shape.d].iter().enumerate() {
             let bucket = array * self.m + bucket as usize;
-            if self.states[bucket] & (EMPTY | MUTED) == EMPTY {
+            if self.states[bucket] & (EMPTY | IGNORED) == EMPTY {
                 self.conflicts.push((source, bucket as u32));
                 return false;
             }
@@ -222,7 +222,7 @@ impl<'a> Residue<'a> {
 
     /// Reads all that removing `flows` will touch, so that the cache misses of a large sketch
     /// overlap. `also` is more that is kept by bucket.
-    pub fn warm(&self, flows: &[Found], also: &[u8]) {
+    pub fn prefetch(&self, flows: &[Found], also: &[u8]) {
         let (size, mut sum) = (self.shape.size(), 0);
         for flow in flows {
             for (array, &bucket) in flow.placement.buckets[..self.shape.d].iter().enumerate() {

@@ -38,7 +38,7 @@ impl Shape {
 
     /// Calls `inlined` with this shape, from a separate place for each of a few small ones: keys
     /// of one word, and IPv4 five-tuples. Loops of a known length cost them about half as much.
-    /// Larger shapes spend their time in the sieve.
+    /// Larger shapes spend their time forming candidates.
     #[inline(always)]
     pub fn specialise<T>(self, mut inlined: impl FnMut(Self) -> T) -> T {
         // The copies take long to compile, which a debug build does not repay.

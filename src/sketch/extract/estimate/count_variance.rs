@@ -1,10 +1,10 @@
-//! The number of flows, from how far the count cells spread around their mean.
+//! The number of flows, from the variance of the count cells.
 
 use crate::sketch::extract::residue::Residue;
 use crate::sketch::{Params, Scheme, coefficients};
 
 /// What the count cells say about the flows.
-pub(super) struct Spread {
+pub(super) struct CountVariance {
     /// (Σc)² / Σc².
     pub flows: f64,
     /// The most flows that the total allows, if they all lose or all gain.
@@ -65,7 +65,7 @@ impl Deviations {
     }
 }
 
-impl Spread {
+impl CountVariance {
     /// `None` if no slot can be read as integers.
     pub fn of(scheme: &Scheme, residue: &Residue, total: i64, sampled: bool) -> Option<Self> {
         let Params { d, m, .. } = *scheme.params();
@@ -100,8 +100,8 @@ impl Spread {
             }
             squares.push(total / measures);
         }
-        // CRCs can spread a run of keys far more evenly than chance, in some arrays and not in
-        // others. Then only the array that spreads most gives a safe figure.
+        // CRCs can distribute a run of keys far more evenly than chance, in some arrays and not in
+        // others. Then only the array that varies most gives a safe figure.
         let average = squares.iter().sum::<f64>() / d as f64;
         let widest = squares.iter().copied().fold(0.0, f64::max);
         let error = (2.0 * (d - 1) as f64 / d as f64 / measures).sqrt();

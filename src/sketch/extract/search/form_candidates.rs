@@ -1,6 +1,6 @@
-//! The inner loop: form many candidate keys at once, for the screen to test.
+//! The inner loop: form many candidate keys at once, for `test_candidates` to test.
 //!
-//! A *pencil* is two combinations of a bucket's slots, `base` and `tip`, and stands for the
+//! Two combinations of a bucket's slots, `base` and `tip`, make a *line*: all the
 //! combinations `tip − t·base`. When the slope t cancels all flows but one, the ids divided by the
 //! count are that flow's limbs. As a function of t each limb is `a − b / (t − pole)`, so a
 //! candidate costs its share of one inversion, and one product a limb.
@@ -8,20 +8,21 @@
 use pulp::{Arch, Simd, WithSimd};
 
 use super::guesses::Basis;
-use super::test_candidates::{CHUNK, Hit, Screen, repeat};
+use super::test_candidates::{CHUNK, CandidateTest, Hit, repeat};
 use super::vector::{Row, Rows, Vectors, WIDTH};
 use crate::sketch::key::low_bits;
 use crate::sketch::{Params, Scheme};
 
 /// The most rows that share one inversion. They stay within the first-level cache.
 const BLOCK: usize = 64;
-/// The most buckets that [`Sieve::singles`] takes.
+/// The most buckets that [`Candidates::singles`] takes.
 pub(super) const MOST_SINGLES: usize = 4 * WIDTH;
 
-pub(super) struct Sieve<'a> {
+/// Forms the candidates of a batch of buckets, and keeps those that pass as `hits`.
+pub(super) struct Candidates<'a> {
     scheme: &'a Scheme,
     arch: Arch,
-    pub screen: Screen<'a>,
+    pub test: CandidateTest<'a>,
     /// For each field, [`MOST_SINGLES`] values: a slot of each single, or a row of bases and then
     /// a row of tips.
     input: Rows,
@@ -33,30 +34,30 @@ pub(super) struct Sieve<'a> {
 #[derive(Clone, Copy)]
 enum Task<'a> {
     Singles(usize),
-    Pencils(&'a [Row], usize),
+    Lines(&'a [Row], usize),
     Project(&'a [u32], &'a Basis),
 }
 
 /// A task, to be compiled once for each instruction set.
-struct Job<'s, 'a, const MERSENNE: bool>(&'s mut Sieve<'a>, Task<'s>);
+struct Job<'s, 'a, const MERSENNE: bool>(&'s mut Candidates<'a>, Task<'s>);
 
 impl<const MERSENNE: bool> WithSimd for Job<'_, '_, MERSENNE> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Self(sieve, task) = self;
-        let field = sieve.scheme.field();
+        let Self(candidates, task) = self;
+        let field = candidates.scheme.field();
         let v = Vectors::<S, MERSENNE> { simd, field };
         match task {
-            Task::Singles(count) => sieve.sift_singles(v, count),
-            Task::Pencils(slopes, count) => sieve.sift_pencils(v, slopes, count),
-            Task::Project(cells, basis) => sieve.combine(v, cells, basis),
+            Task::Singles(count) => candidates.form_singles(v, count),
+            Task::Lines(slopes, count) => candidates.form_on_lines(v, slopes, count),
+            Task::Project(cells, basis) => candidates.combine(v, cells, basis),
         }
     }
 }
 
-impl<'a> Sieve<'a> {
+impl<'a> Candidates<'a> {
     pub fn new(scheme: &'a Scheme, simd: bool) -> Self {
         let block = if scheme.params().k == 1 {
             MOST_SINGLES / WIDTH
@@ -66,7 +67,7 @@ impl<'a> Sieve<'a> {
         Self {
             scheme,
             arch: if simd { Arch::new() } else { Arch::Scalar },
-            screen: Screen::new(scheme),
+            test: CandidateTest::new(scheme),
             input: Rows::zeroed(scheme.fields() * MOST_SINGLES / WIDTH),
             tree: Rows::zeroed(2 * block + 16),
             limbs: Vec::new(),
@@ -80,15 +81,15 @@ impl<'a> Sieve<'a> {
         &mut self.input.as_chunks_mut().0[..fields]
     }
 
-    /// Loads two slots for [`pencils`](Self::pencils).
+    /// Loads two slots for [`lines`](Self::lines).
     #[inline(always)]
-    pub fn set_pencil(&mut self, lane: usize, base: &[u32], tip: &[u32]) {
+    pub fn set_line(&mut self, lane: usize, base: &[u32], tip: &[u32]) {
         for ((values, &base), &tip) in self.fields(base.len()).iter_mut().zip(base).zip(tip) {
             (values[lane], values[WIDTH + lane]) = (base, tip);
         }
     }
 
-    /// Loads a pencil in each lane, by combining the slots of one bucket.
+    /// Loads a line in each lane, by combining the slots of one bucket.
     pub fn project(&mut self, cells: &[u32], basis: &Basis) {
         self.run(Task::Project(cells, basis));
     }
@@ -98,10 +99,10 @@ impl<'a> Sieve<'a> {
         self.run(Task::Singles(count));
     }
 
-    /// Tries `count` pencils, each at the slopes in its lanes. They repeat across the row every
+    /// Tries `count` lines, each at the slopes in its lanes. They repeat across the row every
     /// `count` lanes, rounded up to a power of two.
-    pub fn pencils(&mut self, count: usize, slopes: &[Row]) {
-        self.run(Task::Pencils(slopes, count));
+    pub fn lines(&mut self, count: usize, slopes: &[Row]) {
+        self.run(Task::Lines(slopes, count));
     }
 
     fn run(&mut self, task: Task) {
@@ -129,7 +130,7 @@ impl<'a> Sieve<'a> {
     }
 
     #[inline(always)]
-    fn sift_singles<S: Simd, const M: bool>(&mut self, v: Vectors<S, M>, count: usize) {
+    fn form_singles<S: Simd, const M: bool>(&mut self, v: Vectors<S, M>, count: usize) {
         let padded = count.next_multiple_of(WIDTH);
         let (len, stride) = (padded / S::U32_LANES, MOST_SINGLES / S::U32_LANES);
         let (counts, ids) = S::as_simd_u32s(&self.input).0.split_at(stride);
@@ -140,7 +141,7 @@ impl<'a> Sieve<'a> {
         v.invert(tree, len);
         for (limb, ids) in ids.chunks_exact(stride).enumerate() {
             for ((limb, id), inverse) in self
-                .screen
+                .test
                 .limb::<S>(limb)
                 .iter_mut()
                 .zip(ids)
@@ -149,28 +150,28 @@ impl<'a> Sieve<'a> {
                 *limb = v.mul(*id, *inverse);
             }
         }
-        self.screen.resolve_homes(v, padded);
-        let passing = self.screen.passing(v, padded);
+        self.test.resolve_homes(v, padded);
+        let passing = self.test.passing(v, padded);
         let mut positions = 0_u64;
         for (lane, rows) in passing.into_iter().map(u64::from).enumerate() {
             // This moves the bit of each of the four rows to a multiple of 16.
             positions |= ((rows * 0x2000_4000_8001) & 0x1_0001_0001_0001) << lane;
         }
         for position in ones(positions & u64::MAX >> (MOST_SINGLES - count)) {
-            self.screen.keep(position, position, 0, &mut self.hits);
+            self.test.keep(position, position, 0, &mut self.hits);
         }
     }
 
     #[inline(always)]
-    fn sift_pencils<S: Simd, const M: bool>(
+    fn form_on_lines<S: Simd, const M: bool>(
         &mut self,
         v: Vectors<S, M>,
         slopes: &[Row],
         count: usize,
     ) {
         let (period, row) = (count.next_power_of_two(), WIDTH / S::U32_LANES);
-        self.screen.resolve_homes(v, WIDTH);
-        self.screen.repeat_homes(period);
+        self.test.resolve_homes(v, WIDTH);
+        self.test.repeat_homes(period);
         for values in self.input.chunks_exact_mut(MOST_SINGLES) {
             repeat::<WIDTH>(values, period);
             repeat::<WIDTH>(&mut values[WIDTH..], period);
@@ -178,7 +179,7 @@ impl<'a> Sieve<'a> {
         // 0xffff / (2^period − 1) has one bit set at the start of each repeat.
         let mut loaded = 0xffff / low_bits(period as u32) * low_bits(count as u32);
         for lane in ones((loaded & !nonzero_lanes(&self.input[..WIDTH])).into()) {
-            self.sift_countless(lane, lane & (period - 1), slopes);
+            self.form_without_pole(lane, lane & (period - 1), slopes);
             loaded &= !(1 << lane);
         }
         self.prepare(v);
@@ -199,18 +200,18 @@ impl<'a> Sieve<'a> {
                 let inverses = S::as_simd_u32s(&inverses[..slopes.len()]).0;
                 for (limb, terms) in self.input.chunks_exact(MOST_SINGLES).skip(1).enumerate() {
                     let (a, b) = S::as_simd_u32s(terms).0.split_at(row);
-                    let limbs = self.screen.limb::<S>(limb).chunks_exact_mut(row);
+                    let limbs = self.test.limb::<S>(limb).chunks_exact_mut(row);
                     for (limbs, inverses) in limbs.zip(inverses.chunks_exact(row)) {
                         for at in 0..row {
                             limbs[at] = v.sub(a[at], v.mul(inverses[at], b[at]));
                         }
                     }
                 }
-                let passing = self.screen.passing(v, slopes.len());
+                let passing = self.test.passing(v, slopes.len());
                 for lane in ones((nonzero_lanes(&passing) & loaded).into()) {
                     for position in ones(passing[lane].into()).map(|row| row * WIDTH + lane) {
                         if slopes[position] != poles[lane] {
-                            self.screen.keep(
+                            self.test.keep(
                                 position,
                                 lane & (period - 1),
                                 slopes[position],
@@ -243,9 +244,9 @@ impl<'a> Sieve<'a> {
         }
     }
 
-    /// A pencil whose base has a zero count has no pole: every slope gives the tip's count.
+    /// A line whose base has a zero count has no pole: every slope gives the tip's count.
     #[cold]
-    fn sift_countless(&mut self, position: usize, lane: usize, slopes: &[Row]) {
+    fn form_without_pole(&mut self, position: usize, lane: usize, slopes: &[Row]) {
         let field = self.scheme.field();
         let Some(inverse) = field.inv(self.input[WIDTH + position]) else {
             return;
@@ -310,17 +311,17 @@ mod tests {
             let guesses = Guesses::shared(&scheme);
             for task in [
                 Task::Singles(count),
-                Task::Pencils(guesses.pair_rows(count), count),
+                Task::Lines(guesses.pair_rows(count), count),
             ] {
                 let hits = |run: fn(Job<true>)| {
-                    let mut sieve = Sieve::new(&scheme, true);
+                    let mut candidates = Candidates::new(&scheme, true);
                     for (lane, cells) in sketch.cells().chunks(2 * scheme.fields()).enumerate() {
                         let (tip, base) = cells.split_at(scheme.fields());
-                        sieve.set_pencil(lane, base, tip);
+                        candidates.set_line(lane, base, tip);
                     }
-                    sieve.screen.set_homes(&Vec::from_iter(0..16));
-                    run(Job(&mut sieve, task));
-                    sieve.hits
+                    candidates.test.set_homes(&Vec::from_iter(0..16));
+                    run(Job(&mut candidates, task));
+                    candidates.hits
                 };
                 let native = hits(|job| Arch::new().dispatch(job));
                 assert!(count < 16 || !native.is_empty());

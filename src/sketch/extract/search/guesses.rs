@@ -1,7 +1,7 @@
-//! The guesses at a bucket's columns, arranged as pencils for the sieve.
+//! The guesses at a bucket's columns, arranged as lines for `form_candidates`.
 //!
 //! A guess is all columns but one, and is used through its normal: the combination of slots that
-//! cancels those columns. Guesses that share all columns but their last form one pencil.
+//! cancels those columns. Guesses that share all columns but their last form one line.
 //!
 //! A bucket of n flows offers n right guesses, and one is enough. So the tables hold only a Turán
 //! system: a half of all pairs for three flows, and four ninths of all triples for four.
@@ -13,7 +13,7 @@ use crate::sketch::{Coefficients, Field, Params, Random, Scheme, coefficients};
 
 /// One weight or coefficient for each slot.
 pub(super) type Column = [u32; Params::MAX_K];
-/// For each slot, its weights in the bases and then the tips of 16 pencils.
+/// For each slot, its weights in the bases and then the tips of 16 lines.
 pub(super) type Basis = [[Row; 2]; Params::MAX_K];
 
 /// Some of the slots of a bucket, one bit each.
@@ -34,15 +34,15 @@ impl Slots {
     }
 }
 
-/// Up to 16 pencils and their slopes. A short list repeats its last slope.
+/// Up to 16 lines and their slopes. A short list repeats its last slope.
 pub(super) struct Group {
     pub basis: Basis,
-    pub pencils: usize,
+    pub lines: usize,
     pub slopes: Vec<Row>,
 }
 
 impl Group {
-    /// The normal of the guess at `slope` in pencil `lane`.
+    /// The normal of the guess at `slope` in line `lane`.
     pub fn normal(&self, field: Field, lane: usize, slope: u32) -> Column {
         self.basis
             .each_ref()
@@ -129,20 +129,18 @@ impl Guesses {
     /// The guesses for a bucket with one flow for each of `slots`, which are two or more.
     pub fn groups(&self, slots: Slots) -> &[Group] {
         self.by_slots[usize::from(slots.0)].get_or_init(|| {
-            let mut pencils = self.pencils(slots);
-            pencils.sort_by_key(|pencil| pencil.slopes.len());
+            let mut lines = self.lines(slots);
+            lines.sort_by_key(|line| line.slopes.len());
             // Taking from the end frees each list as its copy is made.
             let mut groups = Vec::new();
-            while !pencils.is_empty() {
-                groups.push(group(
-                    &pencils.split_off(pencils.len().saturating_sub(WIDTH)),
-                ));
+            while !lines.is_empty() {
+                groups.push(group(&lines.split_off(lines.len().saturating_sub(WIDTH))));
             }
             groups
         })
     }
 
-    fn pencils(&self, slots: Slots) -> Vec<Pencil> {
+    fn lines(&self, slots: Slots) -> Vec<Line> {
         let chosen = |(slot, set): (usize, &Vec<u32>)| match slots.0 >> slot & 1 {
             1 => set.clone(),
             _ => vec![0],
@@ -151,10 +149,10 @@ impl Guesses {
         let columns = coefficients::columns(&sets);
         let parts = slots.len() - 1;
         let part = |i: usize| &columns[i * columns.len() / parts..(i + 1) * columns.len() / parts];
-        let (mut pencils, mut random) = (Vec::new(), Random::new(0));
+        let (mut lines, mut random) = (Vec::new(), Random::new(0));
         let mut add = |shared: &[Column], last: &mut dyn Iterator<Item = &Column>| {
             if let Some(basis) = plane(self.field, slots, shared, &mut random) {
-                Pencil::push(self.field, basis, last, &mut pencils);
+                Line::push(self.field, basis, last, &mut lines);
             }
         };
         for (index, own) in (0..parts).map(part).enumerate() {
@@ -171,21 +169,21 @@ impl Guesses {
                 }
             }
         }
-        pencils
+        lines
     }
 }
 
-struct Pencil {
+struct Line {
     basis: [Column; 2],
     slopes: Vec<u32>,
 }
 
-impl Pencil {
+impl Line {
     fn push<'a>(
         field: Field,
         [base, tip]: [Column; 2],
         columns: impl Iterator<Item = &'a Column>,
-        pencils: &mut Vec<Self>,
+        lines: &mut Vec<Self>,
     ) {
         let (mut runs, mut rises, mut vertical) = (Vec::new(), Vec::new(), false);
         for column in columns {
@@ -204,23 +202,23 @@ impl Pencil {
             .map(|(&run, rise)| field.mul(run, rise));
         if !runs.is_empty() {
             let (basis, slopes) = ([base, tip], distinct(slopes.collect()));
-            pencils.push(Self { basis, slopes });
+            lines.push(Self { basis, slopes });
         }
-        // No slope reaches the base itself, so that guess gets a pencil the other way round.
+        // No slope reaches the base itself, so that guess gets a line the other way round.
         if vertical {
             let (basis, slopes) = ([tip, base], vec![0]);
-            pencils.push(Self { basis, slopes });
+            lines.push(Self { basis, slopes });
         }
     }
 }
 
-fn group(pencils: &[Pencil]) -> Group {
-    let pencil = |lane: usize| &pencils[lane.min(pencils.len() - 1)];
-    let weights = |end: usize, slot| std::array::from_fn(|lane| pencil(lane).basis[end][slot]);
-    let lists = (0..pencils.len().next_power_of_two()).map(|lane| &pencil(lane).slopes[..]);
+fn group(lines: &[Line]) -> Group {
+    let line = |lane: usize| &lines[lane.min(lines.len() - 1)];
+    let weights = |end: usize, slot| std::array::from_fn(|lane| line(lane).basis[end][slot]);
+    let lists = (0..lines.len().next_power_of_two()).map(|lane| &line(lane).slopes[..]);
     Group {
         basis: std::array::from_fn(|slot| [0, 1].map(|end| weights(end, slot))),
-        pencils: pencils.len(),
+        lines: lines.len(),
         slopes: interleave(&lists.collect::<Vec<_>>()),
     }
 }

@@ -19,13 +19,13 @@ impl Peeler<'_, '_> {
             |shape| {
                 while !self.solver.work.exhausted {
                     if !self.residue.changed.is_empty() {
-                        self.singles(shape);
+                        self.peel_single_flows(shape);
                     } else if shape.k == 1 || self.waiting.len() == 0 {
                         return;
                     } else if self.solver.work.affords(self.waiting.len() as u64 * search) {
                         match shape.k {
-                            2 => self.pairs(shape),
-                            _ => self.deep(),
+                            2 => self.peel_two_flows(shape),
+                            _ => self.search_one_bucket(),
                         }
                     }
                 }
@@ -34,7 +34,7 @@ impl Peeler<'_, '_> {
     }
 
     /// For k = 3 or 4: searches one bucket.
-    fn deep(&mut self) {
+    fn search_one_bucket(&mut self) {
         let Some(bucket) = self.next_waiting() else {
             return;
         };

@@ -2,9 +2,9 @@
 
 use super::pairing::Pairing;
 use super::solve_bucket::Solver;
+use super::waiting::Waiting;
 use crate::sketch::extract::found::Found;
-use crate::sketch::extract::queues::Waiting;
-use crate::sketch::extract::residue::{EMPTY, MUTED, Residue};
+use crate::sketch::extract::residue::{EMPTY, IGNORED, Residue};
 use crate::sketch::extract::shape::Shape;
 use crate::sketch::{Coefficients, Params};
 
@@ -13,11 +13,11 @@ pub(super) struct Peeler<'a, 's> {
     pub solver: Solver<'a>,
     pub waiting: Waiting,
     /// The count cell that orders the waiting buckets.
-    pub gauge: usize,
+    pub order_cell: usize,
     /// Whether the counts are mostly negative.
     pub gains: bool,
-    /// The flows of the sieve's hits that their hashes confirm, and the index of each one's hit.
-    pub candidates: Vec<Found>,
+    /// The flows of the hits that their hashes confirm, and the index of each one's hit.
+    pub flows: Vec<Found>,
     pub confirmed: Vec<usize>,
     pub pairing: Pairing,
 }
@@ -35,26 +35,26 @@ impl<'a, 's> Peeler<'a, 's> {
         };
         Self {
             waiting: Waiting::new(if k > 1 { residue.states.len() } else { 0 }),
-            gauge: slot * solver.scheme.fields(),
+            order_cell: slot * solver.scheme.fields(),
             gains,
             residue,
             solver,
-            candidates: Vec::new(),
+            flows: Vec::new(),
             confirmed: Vec::new(),
             pairing: Pairing::default(),
         }
     }
 
-    /// Confirms the sieve's hits on the buckets of `batch`, and warms the cache for their removal.
+    /// Confirms the hits on the buckets of `batch`, and prefetches what their removal needs.
     #[inline(always)]
     pub fn confirm_hits(&mut self, shape: Shape, batch: &[u32]) {
-        let hits = &self.solver.sieve.hits;
-        if self.candidates.len() < hits.len() {
-            self.candidates.resize(hits.len(), Found::default());
+        let hits = &self.solver.candidates.hits;
+        if self.flows.len() < hits.len() {
+            self.flows.resize(hits.len(), Found::default());
         }
         self.confirmed.clear();
         for (index, hit) in hits.iter().enumerate() {
-            let flow = &mut self.candidates[self.confirmed.len()];
+            let flow = &mut self.flows[self.confirmed.len()];
             if flow.confirm(self.solver.scheme, shape, hit)
                 && flow.is_in(self.residue.home(batch[hit.lane]))
             {
@@ -62,15 +62,13 @@ impl<'a, 's> Peeler<'a, 's> {
             }
         }
         if self.residue.is_large() {
-            self.residue.warm(
-                &self.candidates[..self.confirmed.len()],
-                &self.waiting.levels,
-            );
+            self.residue
+                .prefetch(&self.flows[..self.confirmed.len()], &self.waiting.levels);
         }
     }
 
     pub fn next_waiting(&mut self) -> Option<u32> {
         std::iter::from_fn(|| self.waiting.pop())
-            .find(|&bucket| !self.residue.is(bucket, EMPTY | MUTED))
+            .find(|&bucket| !self.residue.is(bucket, EMPTY | IGNORED))
     }
 }

@@ -2,9 +2,9 @@
 
 use super::peeler::Peeler;
 use super::solve_bucket::Problem;
-use super::test_candidates::SCREENING_CHECK_BITS;
+use super::test_candidates::SELECTIVE_CHECK_BITS;
 use crate::sketch::Scheme;
-use crate::sketch::extract::residue::{EMPTY, MUTED, PARTIAL};
+use crate::sketch::extract::residue::{EMPTY, IGNORED, PARTIAL};
 
 /// The most rounds of settling conflicts.
 const ROUNDS: usize = 12;
@@ -17,7 +17,7 @@ const PLAUSIBLE_SHARE: u32 = 1 << 12;
 /// Whether the check bits alone make a false candidate rare. Steps beyond plain peeling need that,
 /// because they take a flow without emptying a bucket.
 fn is_checked(scheme: &Scheme) -> bool {
-    scheme.limbs().check_bits() >= SCREENING_CHECK_BITS
+    scheme.limbs().check_bits() >= SELECTIVE_CHECK_BITS
 }
 
 impl Peeler<'_, '_> {
@@ -25,15 +25,18 @@ impl Peeler<'_, '_> {
     /// peeling does not have.
     pub fn run(&mut self, beyond: bool) {
         let beyond = beyond && is_checked(self.solver.scheme);
-        let (mut muted, mut rounds, mut restarts) = (Vec::new(), 0, 0);
+        let (mut ignored, mut rounds, mut restarts) = (Vec::new(), 0, 0);
         loop {
             self.peel();
             if self.solver.work.exhausted || self.residue.is_empty() {
                 return;
             }
-            if rounds < ROUNDS && self.settle(&mut muted, rounds + 1 == ROUNDS) {
+            if rounds < ROUNDS && self.resolve_conflicts(&mut ignored, rounds + 1 == ROUNDS) {
                 rounds += 1;
-            } else if beyond && restarts < RESTARTS && (self.partials() || self.difference()) {
+            } else if beyond
+                && restarts < RESTARTS
+                && (self.take_partial_solutions() || self.solve_a_difference())
+            {
                 restarts += 1;
             } else {
                 return;
@@ -43,26 +46,26 @@ impl Peeler<'_, '_> {
     }
 
     /// A bucket that refuses a flow may be empty only because its own solution was false. It is
-    /// muted for one round, in which the other arrays give its true flows, and the false ones
+    /// ignored for one round, in which the other arrays give its true flows, and the false ones
     /// with their counts negated.
-    fn settle(&mut self, muted: &mut Vec<u32>, last: bool) -> bool {
+    fn resolve_conflicts(&mut self, ignored: &mut Vec<u32>, last: bool) -> bool {
         let residue = &mut self.residue;
-        for bucket in muted.drain(..) {
-            residue.set(bucket, MUTED, false);
+        for bucket in ignored.drain(..) {
+            residue.set(bucket, IGNORED, false);
             residue.touch(bucket);
         }
         while let Some((source, refuser)) = residue.conflicts.pop() {
             if !last && !residue.is(source, EMPTY) && residue.is(refuser, EMPTY) {
-                residue.set(refuser, MUTED, true);
+                residue.set(refuser, IGNORED, true);
                 residue.touch(source);
-                muted.push(refuser);
+                ignored.push(refuser);
             }
         }
         !residue.changed.is_empty()
     }
 
     /// A bucket of more than k flows still gives one up, if the others' columns are dependent.
-    fn partials(&mut self) -> bool {
+    fn take_partial_solutions(&mut self) -> bool {
         let Self {
             residue, solver, ..
         } = self;

@@ -4,14 +4,14 @@ use super::form_candidates::MOST_SINGLES;
 use super::peeler::Peeler;
 use crate::sketch::Field;
 use crate::sketch::extract::found::Found;
-use crate::sketch::extract::residue::{CHANGED, EMPTY, MUTED, PARTIAL};
+use crate::sketch::extract::residue::{CHANGED, EMPTY, IGNORED, PARTIAL};
 use crate::sketch::extract::shape::Shape;
 use crate::sketch::extract::work::Work;
 
 impl Peeler<'_, '_> {
     /// Tries a batch of changed buckets as single flows.
     #[inline(always)]
-    pub fn singles(&mut self, shape: Shape) {
+    pub fn peel_single_flows(&mut self, shape: Shape) {
         let mut batch = [0; MOST_SINGLES];
         let count = self.gather_singles(shape, &mut batch);
         if count == 0
@@ -22,8 +22,8 @@ impl Peeler<'_, '_> {
         {
             return;
         }
-        self.solver.sieve.screen.set_homes(&batch);
-        self.solver.sieve.singles(count);
+        self.solver.candidates.test.set_homes(&batch);
+        self.solver.candidates.singles(count);
         if self.residue.is_large() {
             self.confirm_hits(shape, &batch);
         }
@@ -32,7 +32,7 @@ impl Peeler<'_, '_> {
         } = self;
         let (scheme, field) = (solver.scheme, solver.scheme.field());
         let flow = &mut Found::default();
-        for hit in &solver.sieve.hits {
+        for hit in &solver.candidates.hits {
             // A flow is often alone in two buckets of one batch.
             let bucket = batch[hit.lane];
             if residue.is(bucket, CHANGED | EMPTY) {
@@ -64,17 +64,17 @@ impl Peeler<'_, '_> {
         } = self;
         let field = solver.scheme.field();
         let (states, all) = (&mut residue.states[..], &residue.cells[..]);
-        let (fields, mut count) = (solver.sieve.fields(shape.fields), 0);
+        let (fields, mut count) = (solver.candidates.fields(shape.fields), 0);
         while count < MOST_SINGLES / 2 && !residue.changed.is_empty() {
             for &bucket in residue.changed.take(MOST_SINGLES - count) {
                 let state = &mut states[bucket as usize];
-                let live = *state & (EMPTY | MUTED) == 0;
+                let live = *state & (EMPTY | IGNORED) == 0;
                 *state &= !(CHANGED | PARTIAL);
                 let cells = &all[bucket as usize * shape.size()..][..shape.size()];
                 if shape.k > 1 {
                     if live && !in_proportion(field, shape, cells) {
-                        let gauge = cells[self.gauge];
-                        waiting.push(bucket, if self.gains { field.neg(gauge) } else { gauge });
+                        let size = cells[self.order_cell];
+                        waiting.push(bucket, if self.gains { field.neg(size) } else { size });
                         continue;
                     }
                     waiting.remove(bucket);

@@ -1,6 +1,6 @@
 //! Solving one bucket of any rank: isolate a flow, remove it, and solve the rest.
 
-use super::form_candidates::Sieve;
+use super::form_candidates::Candidates;
 use super::guesses::{Column, Guesses, Slots, dot};
 use super::test_candidates::Hit;
 use super::vector::WIDTH;
@@ -38,7 +38,7 @@ pub(super) struct Problem {
 pub(super) struct Solver<'a> {
     pub scheme: &'a Scheme,
     pub guesses: &'a Guesses,
-    pub sieve: Sieve<'a>,
+    pub candidates: Candidates<'a>,
     pub work: Work,
     /// The flows of the last solution.
     pub found: Vec<Found>,
@@ -55,7 +55,7 @@ impl<'a> Solver<'a> {
         Self {
             scheme,
             guesses,
-            sieve: Sieve::new(scheme, simd),
+            candidates: Candidates::new(scheme, simd),
             work,
             found: Vec::new(),
             isolated: false,
@@ -133,7 +133,7 @@ impl<'a> Solver<'a> {
             key,
             check,
         };
-        self.follow(cells, slots, &hit, &normal, problem)
+        self.remove_and_solve_rest(cells, slots, &hit, &normal, problem)
     }
 
     fn search(&mut self, cells: &[u32], slots: Slots, problem: Problem) -> bool {
@@ -149,17 +149,17 @@ impl<'a> Solver<'a> {
             {
                 return false;
             }
-            self.sieve
-                .screen
+            self.candidates
+                .test
                 .set_homes(&[problem.home.number(self.scheme); WIDTH]);
-            self.sieve.project(cells, &group.basis);
-            self.sieve.pencils(group.pencils, &group.slopes);
-            std::mem::swap(&mut hits, &mut self.sieve.hits);
+            self.candidates.project(cells, &group.basis);
+            self.candidates.lines(group.lines, &group.slopes);
+            std::mem::swap(&mut hits, &mut self.candidates.hits);
             hits.iter().any(|hit| {
                 let normal = || group.normal(self.scheme.field(), hit.lane, hit.slope);
                 self.work.spend(Work::HIT)
                     && self.scheme.hash(Lane::Check, &hit.key) == hit.check
-                    && self.follow(cells, slots, hit, &normal(), problem)
+                    && self.remove_and_solve_rest(cells, slots, hit, &normal(), problem)
             })
         });
         self.levels[depth].1 = hits;
@@ -167,7 +167,7 @@ impl<'a> Solver<'a> {
     }
 
     /// Takes the flow that `normal` isolates out of `cells`, and solves what is left.
-    fn follow(
+    fn remove_and_solve_rest(
         &mut self,
         cells: &[u32],
         slots: Slots,

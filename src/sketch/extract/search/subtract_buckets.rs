@@ -13,7 +13,7 @@ const MOST_WORK: u64 = 1 << 19;
 
 impl Peeler<'_, '_> {
     /// Removes the flows of the first difference that solves, if the residue is small.
-    pub fn difference(&mut self) -> bool {
+    pub fn solve_a_difference(&mut self) -> bool {
         let (residue, k) = (&self.residue, self.solver.scheme.params().k);
         let occupied = residue.occupied().count() as u64;
         let search = self.solver.guesses.count(Slots::all(k)) + Work::STEP;
@@ -28,7 +28,7 @@ impl Peeler<'_, '_> {
             let array = |bucket| self.residue.home(bucket).array;
             let later = buckets.partition_point(|&other| array(other) <= array(first));
             buckets[later..].chunks(WIDTH).any(|batch| {
-                let lanes = self.promising(first, batch, &mut cells);
+                let lanes = self.worth_solving(first, batch, &mut cells);
                 let mut chosen = (0..batch.len()).filter(|lane| lanes >> lane & 1 == 1);
                 chosen.any(|lane| self.solves(first, batch[lane], &mut cells))
             })
@@ -36,8 +36,8 @@ impl Peeler<'_, '_> {
     }
 
     /// A mask of the buckets in `batch` whose difference with `first` is worth solving. For k = 2
-    /// the sieve rules out a row of them at once.
-    fn promising(&mut self, first: u32, batch: &[u32], cells: &mut Vec<u32>) -> u32 {
+    /// a row of them is ruled out at once.
+    fn worth_solving(&mut self, first: u32, batch: &[u32], cells: &mut Vec<u32>) -> u32 {
         let scheme = self.solver.scheme;
         let Shape { k: 2, fields, .. } = Shape::of(scheme) else {
             return u32::MAX;
@@ -45,12 +45,12 @@ impl Peeler<'_, '_> {
         for (lane, &second) in batch.iter().enumerate() {
             self.subtract(first, second, cells);
             let (tip, base) = cells.split_at(fields);
-            self.solver.sieve.set_pencil(lane, base, tip);
+            self.solver.candidates.set_line(lane, base, tip);
         }
         if !self.solver.try_every_column(batch.len()) {
             return 0;
         }
-        let hits = self.solver.sieve.hits.iter();
+        let hits = self.solver.candidates.hits.iter();
         hits.filter(|hit| scheme.hash(Lane::Check, &hit.key) == hit.check)
             .fold(0, |lanes, hit| lanes | 1 << hit.lane)
     }

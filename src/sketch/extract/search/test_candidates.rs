@@ -1,6 +1,6 @@
 //! Testing many candidate keys at once, from their limbs.
 //!
-//! The screen only narrows the search. Whatever it passes is confirmed in scalar arithmetic.
+//! This test only narrows the search. Whatever it passes is confirmed in scalar arithmetic.
 
 use pulp::Simd;
 
@@ -9,15 +9,15 @@ use crate::sketch::key::low_bits;
 use crate::sketch::limbs::{Piece, Source};
 use crate::sketch::{Hashes, Key, Lane, Params, Scheme};
 
-/// The most candidates screened at once. Each step is a short loop over all of them.
+/// The most candidates tested at once. Each step is a short loop over all of them.
 pub(super) const CHUNK: usize = 16 * WIDTH;
-/// With this many check bits or more, the check hash screens better than the bucket hash.
-pub(super) const SCREENING_CHECK_BITS: u32 = 10;
+/// With this many check bits or more, the check hash rules out more than the bucket hash.
+pub(super) const SELECTIVE_CHECK_BITS: u32 = 10;
 
 /// A candidate that passed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Hit {
-    /// The bucket or pencil that it came from.
+    /// The bucket or line that it came from.
     pub lane: usize,
     pub slope: u32,
     /// The check bits that its limbs hold.
@@ -25,11 +25,11 @@ pub(super) struct Hit {
     pub key: Key,
 }
 
-pub(super) struct Screen<'a> {
+pub(super) struct CandidateTest<'a> {
     scheme: &'a Scheme,
     /// The pieces of the key in word order, and then those of the check.
     pieces: Vec<Piece>,
-    /// Whether the bucket hash does the screening.
+    /// Whether the bucket hash is the one that is tested.
     by_bucket: bool,
     /// Chunks of faults, hash states, words, the buckets and seeds of homes, and then each limb.
     chunks: Rows,
@@ -39,7 +39,7 @@ const HOMES: usize = 3 * CHUNK;
 const SEEDS: usize = 4 * CHUNK;
 const LIMBS: usize = 5 * CHUNK;
 
-impl<'a> Screen<'a> {
+impl<'a> CandidateTest<'a> {
     pub fn new(scheme: &'a Scheme) -> Self {
         let mut pieces = scheme.limbs().pieces().to_vec();
         pieces.sort_by_key(|piece| match piece.source {
@@ -49,7 +49,7 @@ impl<'a> Screen<'a> {
         Self {
             scheme,
             pieces,
-            by_bucket: scheme.limbs().check_bits() < SCREENING_CHECK_BITS,
+            by_bucket: scheme.limbs().check_bits() < SELECTIVE_CHECK_BITS,
             chunks: Rows::zeroed((LIMBS + scheme.limbs().count() * CHUNK) / WIDTH),
         }
     }

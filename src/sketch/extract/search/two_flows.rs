@@ -18,7 +18,7 @@ const MANY_WAITING: usize = 256;
 impl Peeler<'_, '_> {
     /// Searches a batch of waiting buckets.
     #[inline(always)]
-    pub fn pairs(&mut self, shape: Shape) {
+    pub fn peel_two_flows(&mut self, shape: Shape) {
         let most = if self.waiting.len() > MANY_WAITING {
             WIDTH
         } else {
@@ -29,11 +29,11 @@ impl Peeler<'_, '_> {
             && let Some(bucket) = self.next_waiting()
         {
             let (tip, base) = self.residue.shaped(shape, bucket).split_at(shape.fields);
-            self.solver.sieve.set_pencil(count, base, tip);
+            self.solver.candidates.set_line(count, base, tip);
             batch[count] = bucket;
             count += 1;
         }
-        self.solver.sieve.screen.set_homes(&batch);
+        self.solver.candidates.test.set_homes(&batch);
         if !self.solver.try_every_column(count) {
             return;
         }
@@ -42,22 +42,22 @@ impl Peeler<'_, '_> {
         let Self {
             residue,
             solver,
-            candidates,
+            flows,
             ..
         } = self;
         let (field, columns) = (solver.scheme.field(), solver.scheme.columns());
         let slopes = solver.guesses.pair_slopes();
         self.pairing.start(self.confirmed.len());
         for (index, &hit) in self.confirmed.iter().enumerate() {
-            let Hit { lane, slope, .. } = solver.sieve.hits[hit];
+            let Hit { lane, slope, .. } = solver.candidates.hits[hit];
             let (bucket, array) = (batch[lane], residue.home(batch[lane]).array);
-            let column = candidates[index].column(array);
+            let column = flows[index].column(array);
             residue.set(bucket, PARTIAL, true);
             let partner = self.pairing.add(lane as u32, slopes[column], slope);
             let Some(partner) = partner.filter(|_| !residue.is(bucket, CHANGED | EMPTY)) else {
                 continue;
             };
-            let (earlier, later) = candidates.split_at_mut(index);
+            let (earlier, later) = flows.split_at_mut(index);
             let (first, second) = (&mut earlier[partner], &mut later[0]);
             let (g, h) = (&columns[first.column(array)], &columns[column]);
             let cells = residue.shaped(shape, bucket);
@@ -73,13 +73,14 @@ impl Peeler<'_, '_> {
 }
 
 impl Solver<'_> {
-    /// Runs the sieve on `count` loaded buckets, unless there are none or the work runs out.
+    /// Forms the candidates of `count` loaded buckets, unless there are none or the work runs out.
     pub fn try_every_column(&mut self, count: usize) -> bool {
         let slopes = self.guesses.pair_rows(count);
         if count == 0 || !self.work.spend(Work::STEP + (slopes.len() * WIDTH) as u64) {
             return false;
         }
-        self.sieve.pencils(count, slopes);
-        self.work.spend(self.sieve.hits.len() as u64 * Work::HIT)
+        self.candidates.lines(count, slopes);
+        self.work
+            .spend(self.candidates.hits.len() as u64 * Work::HIT)
     }
 }

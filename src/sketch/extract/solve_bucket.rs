@@ -1,23 +1,21 @@
-//! The paper's exhaustive extraction, written for plainness. Tests compare the fast one with it.
+//! Solving one bucket, as in the paper: try every matrix of columns.
+//!
+//! A bucket with k flows holds k linear equations for their counts, and k for each limb of their
+//! keys. The coefficients are the flows' columns, which are unknown until the keys are. So each
+//! choice of columns is tried in turn, and a solution stands if its keys hash to this bucket and
+//! to the columns that were chosen.
 
 use super::found::{Found, Home};
-use super::residue::{CHANGED, EMPTY, Residue};
 use super::work::Work;
 use crate::sketch::{Field, Params, Scheme};
 
-/// Peels by trying every coefficient matrix on every bucket that changes.
-pub(super) fn peel(scheme: &Scheme, residue: &mut Residue, work: &mut Work) {
-    while let &[bucket] = residue.changed.take(1) {
-        residue.set(bucket, CHANGED, false);
-        if !residue.is(bucket, EMPTY)
-            && let Some(flows) = solve(scheme, residue.cells(bucket), residue.home(bucket), work)
-        {
-            residue.accept(bucket, &flows);
-        }
-    }
-}
-
-fn solve(scheme: &Scheme, cells: &[u32], home: Home, work: &mut Work) -> Option<Vec<Found>> {
+/// The flows that make up `cells`, if there are at most k and their columns are independent.
+pub(super) fn solve(
+    scheme: &Scheme,
+    cells: &[u32],
+    home: Home,
+    work: &mut Work,
+) -> Option<Vec<Found>> {
     let (k, fields, columns) = (scheme.params().k, scheme.fields(), scheme.columns());
     let n = columns.len() as u64;
     let mut system = vec![0; k * (k + fields)];

@@ -1,55 +1,7 @@
-//! The two queues of buckets: those that changed, and those that wait for a search.
-
-/// First in, first out. Each bucket is in it at most once.
-pub(super) struct Ring {
-    items: Vec<u32>,
-    head: usize,
-    tail: usize,
-}
-
-impl Ring {
-    /// A queue with room for every bucket, which holds those that are `wanted`.
-    pub fn of(wanted: impl ExactSizeIterator<Item = bool>) -> Self {
-        let items = vec![0; (wanted.len() + 1).next_power_of_two()];
-        let mut ring = Self {
-            items,
-            head: 0,
-            tail: 0,
-        };
-        for (wanted, bucket) in wanted.zip(0..) {
-            ring.push_if(bucket, wanted);
-        }
-        ring
-    }
-
-    pub fn len(&self) -> usize {
-        self.tail - self.head
-    }
-
-    #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.head == self.tail
-    }
-
-    /// Appends the bucket if `wanted`, without branching on that: it is as good as random.
-    #[inline(always)]
-    pub fn push_if(&mut self, bucket: u32, wanted: bool) {
-        let at = self.tail & (self.items.len() - 1);
-        self.items[at] = bucket;
-        self.tail += usize::from(wanted);
-    }
-
-    /// Takes up to `most` buckets, and at least one if there are any.
-    #[inline(always)]
-    pub fn take(&mut self, most: usize) -> &[u32] {
-        let start = self.head & (self.items.len() - 1);
-        let count = most.min(self.len()).min(self.items.len() - start);
-        self.head += count;
-        &self.items[start..start + count]
-    }
-}
+//! The buckets that wait for a search.
 
 const LEVELS: usize = 128;
+
 const NOT_WAITING: u8 = u8::MAX;
 
 /// Smallest count first, to within a quarter. A small count suggests few flows, so this order
