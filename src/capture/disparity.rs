@@ -2,17 +2,16 @@
 
 use std::collections::BTreeSet;
 use std::fmt;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use super::summary::OFFLOAD_FIX;
+use super::time::time_text;
 use crate::flow::{Flow, Report};
 use crate::snapshot::Coverage;
 
 const ETHERNET_MTU: u32 = 1500;
 /// The least and the most by which the sides may start or end apart, for delay and clock error.
 const SLACK: (Duration, Duration) = (Duration::from_millis(100), Duration::from_secs(1));
-/// The start of the year 10000, which RFC 3339 cannot write.
-const END_OF_DATES: Duration = Duration::from_secs(253_402_300_800);
 
 /// A reason why two sets of captures can differ without any loss. It displays with its fix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -129,20 +128,4 @@ impl fmt::Display for Disparity {
             ),
         }
     }
-}
-
-/// A time since 1970 in RFC 3339, with as many decimals as it needs.
-pub fn time_text(time: Duration) -> String {
-    let Some(date) = SystemTime::UNIX_EPOCH
-        .checked_add(time)
-        .filter(|_| time < END_OF_DATES)
-    else {
-        return time.as_secs().to_string();
-    };
-    match time.subsec_nanos() {
-        0 => humantime::format_rfc3339_seconds(date),
-        nanos if nanos % 1000 == 0 => humantime::format_rfc3339_micros(date),
-        _ => humantime::format_rfc3339_nanos(date),
-    }
-    .to_string()
 }

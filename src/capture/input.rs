@@ -2,8 +2,9 @@
 
 use std::io::{self, ErrorKind, Read};
 
+use super::CaptureError;
 use super::decompress::{Stream, decompressed};
-use super::{CaptureError, MAX_PACKET_BYTES};
+use super::limits::MAX_PACKET_BYTES;
 
 const WINDOW_BYTES: usize = 1 << 17;
 

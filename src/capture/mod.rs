@@ -26,27 +26,24 @@ mod encode;
 mod error;
 mod grow;
 mod input;
+mod limits;
 mod pcap;
 mod pcapng;
 mod reader;
 mod record;
 mod summary;
+mod time;
 mod writer;
 
-pub use disparity::{Disparity, time_text};
+pub use disparity::Disparity;
 pub(crate) use encode::{Reach, count};
 pub use encode::{Window, encode, encode_with};
 pub use error::CaptureError;
 pub use grow::{first_profile, grown};
+pub use limits::{MAX_BLOCK_BYTES, MAX_INTERFACES, MAX_PACKET_BYTES};
 pub use reader::Reader;
 pub(crate) use record::Origin;
 pub use record::Record;
 pub use summary::Summary;
+pub use time::{parse_time, time_text};
 pub use writer::Writer;
-
-/// The most bytes in one captured packet: twice the largest that Linux builds with BIG TCP.
-pub const MAX_PACKET_BYTES: usize = 1 << 20;
-/// The most bytes in one pcapng block.
-pub const MAX_BLOCK_BYTES: usize = 1 << 24;
-/// The most interfaces in one pcapng section.
-pub const MAX_INTERFACES: usize = 1 << 16;

@@ -5,8 +5,9 @@
 use std::time::Duration;
 
 use super::input::{Input, Order};
+use super::limits::{MAX_BLOCK_BYTES, MAX_INTERFACES};
 use super::record::{Origin, is_outbound, until_nul};
-use super::{CaptureError, MAX_BLOCK_BYTES, MAX_INTERFACES, Record};
+use super::{CaptureError, Record};
 
 /// The type of a section header, which reads the same in both byte orders.
 pub(super) const MAGIC: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];

@@ -1,8 +1,11 @@
 //! The records of a capture, whatever its format.
 //!
-//! The two formats are read here and not by `pcap-parser` or `pcap-file`, because the limits and
-//! messages depend on it: a block's length is checked before it is buffered, damage is named with
-//! its offset, and files joined by `cat` are read on.
+//! The two formats are read here because no crate keeps the limits and messages. `pcap-file` 3.0
+//! refuses captures that must be read: the extended pcap of routers, a record longer than the snap
+//! length or than its packet, and a comment that is not UTF-8. It also takes a block of over 8 MB
+//! for the end of the file. `pcap-parser` 0.17 reports a damaged block as a bare parser code, and
+//! reads the time offset of a big-endian file as little-endian. Our two writers need only a few
+//! fixed headers, which is less than `pcap-file` would add to the build.
 
 use std::fs::File;
 use std::io::Read;

@@ -13,7 +13,8 @@ use rcgen::{
     KeyUsagePurpose,
 };
 
-use super::{Outcome, console};
+use super::console;
+use super::outcome::Outcome;
 
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 

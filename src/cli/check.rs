@@ -8,8 +8,10 @@ use dropsketch::config::Config;
 use dropsketch::flow::{Format, printable};
 use dropsketch::monitor::{self, Checked, Weight};
 
-use super::decode::one_of;
-use super::{Outcome, block_on, console, signals};
+use super::flags::one_of;
+use super::outcome::Outcome;
+use super::runtime::block_on;
+use super::{console, signals};
 
 /// Find out whether each segment can be believed, and how to mend it if not
 ///

@@ -8,8 +8,9 @@ use dropsketch::atomic;
 use dropsketch::compare::{self, End, NoteKind, Options, Source};
 use dropsketch::flow::{Format, printable};
 
-use super::decode::{one_of, window};
-use super::{Outcome, console};
+use super::flags::one_of;
+use super::outcome::Outcome;
+use super::{console, window};
 
 /// Find the loss between two captures, one from each end of a path
 ///

@@ -1,8 +1,7 @@
 //! `dropsketch completions`.
 
-use clap::CommandFactory;
-
-use super::{Cli, Outcome, console};
+use super::console;
+use super::outcome::Outcome;
 
 /// Print a completion script for a shell
 #[derive(clap::Args)]
@@ -14,9 +13,9 @@ pub struct Args {
     shell: clap_complete::Shell,
 }
 
-pub fn run(args: Args) -> miette::Result<Outcome> {
+pub fn run(args: Args, mut command: clap::Command) -> miette::Result<Outcome> {
     let mut script = Vec::new();
-    clap_complete::generate(args.shell, &mut Cli::command(), "dropsketch", &mut script);
+    clap_complete::generate(args.shell, &mut command, "dropsketch", &mut script);
     console::print(|out| out.write_all(&script))?;
     Ok(Outcome::Complete)
 }

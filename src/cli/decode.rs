@@ -1,18 +1,19 @@
 //! `dropsketch decode`.
 
-mod advice;
-mod segments;
-pub(super) mod window;
-
 use std::fmt::Display;
 use std::path::PathBuf;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
-use dropsketch::compare::{self, CountOptions, Decoded, Note, NoteKind};
+use dropsketch::compare::{self, Decoded, Note, NoteKind};
 use dropsketch::config::Config;
-use dropsketch::flow::{Format, KeyKind, Report};
+use dropsketch::flow::{Format, KeyKind, Report, printable};
+use dropsketch::switch;
+use miette::WrapErr;
 
-use super::{Outcome, console};
+use super::console;
+use super::flags::one_of;
+use super::outcome::Outcome;
+use super::runtime::block_on;
+use super::window::{self, count_options};
 
 /// List the flows that lost packets, from captures, snapshots or running switches
 ///
@@ -65,20 +66,10 @@ pub struct Args {
     ignore_deployment: bool,
 }
 
-/// Parses the name of one of `all`, and lists the names in help and completions.
-pub(super) fn one_of<T: Copy + Send + Sync + 'static>(
-    all: &[T],
-    name: fn(T) -> &'static str,
-    from_name: fn(&str) -> Option<T>,
-) -> impl TypedValueParser<Value = T> {
-    PossibleValuesParser::new(all.iter().copied().map(name))
-        .try_map(move |text| from_name(&text).ok_or("it is not one of the possible values"))
-}
-
 pub fn run(args: Args) -> miette::Result<Outcome> {
     let config = args.config.as_deref().map(Config::load).transpose()?;
     match config {
-        Some(config) if args.upstream.is_empty() => segments::decode(&args, config),
+        Some(config) if args.upstream.is_empty() => decode_segments(&args, config),
         config => decode_files(&args, config.as_ref()),
     }
 }
@@ -110,27 +101,52 @@ fn decode_files(args: &Args, config: Option<&Config>) -> miette::Result<Outcome>
         _ => report.summary(),
     };
     note_if_incomplete(&report, args.format, summary);
-    advice::on_shortfall(&report, &profile.params, "");
+    let advice = compare::advise(&report, &profile.params, "");
+    advice.iter().for_each(console::note);
     hints.iter().for_each(console::note);
     Ok(Outcome::complete_if(report.complete))
 }
 
-/// The options that `decode` and `encode` share, with a progress bar for each file.
-pub(super) fn count_options(
-    window: &window::Args,
-    segment: Option<&str>,
-) -> miette::Result<CountOptions> {
-    let mut options = CountOptions::default();
-    options.window = window.window()?;
-    options.segment = segment.map(String::from);
-    options.progress = |name, bytes, stream| {
-        let bar = match bytes {
-            Some(bytes) => console::progress(name, bytes),
-            None => console::spinner("{spinner} {msg} {bytes}", name),
-        };
-        Box::new(bar.wrap_read(stream))
-    };
-    Ok(options)
+fn decode_segments(args: &Args, mut config: Config) -> miette::Result<Outcome> {
+    if args.window.is_given() {
+        miette::bail!(
+            help = "give captures with --upstream",
+            "--from and --until apply only to captures"
+        );
+    }
+    compare::keep_segments(&mut config, args.segment.as_deref())?;
+    let fetched = block_on(async { Ok(switch::fetch(&config).await?) })?;
+    fetched.warnings.iter().for_each(console::warn);
+
+    let mut reports = Vec::new();
+    for (name, segment) in &config.segments {
+        let difference =
+            compare::segment_difference(segment, &fetched.snapshots, args.ignore_deployment)
+                .wrap_err_with(|| format!("cannot decode segment {}", printable(name)))?;
+        let _spinner = console::spinner("{spinner} {msg} {elapsed}", "decoding");
+        reports.push((name.as_str(), difference.report()));
+    }
+    let named: Vec<_> = reports
+        .iter()
+        .map(|(name, report)| (*name, report))
+        .collect();
+    console::print(|out| Report::write_segments(&named, args.format, out))?;
+    for (name, report) in &reports {
+        let prefix = format!("segment {}: ", printable(name));
+        note_if_incomplete(
+            report,
+            args.format,
+            format_args!("{prefix}{}", report.summary()),
+        );
+        let advice = compare::advise(report, &config.profile.params, &prefix);
+        advice.iter().for_each(console::note);
+        if let Some(hint) = report.hint() {
+            console::note(format_args!("hint: {prefix}{hint}"));
+        }
+    }
+    Ok(Outcome::complete_if(
+        reports.iter().all(|(_, report)| report.complete),
+    ))
 }
 
 /// Says on stderr that a result is incomplete, unless the result itself says so in words.

@@ -10,7 +10,9 @@ use dropsketch::switch::Deployment;
 use dropsketch::target::{Arch, Cost, Layout};
 use miette::{IntoDiagnostic, miette};
 
-use super::{Outcome, block_on, console};
+use super::console;
+use super::outcome::Outcome;
+use super::runtime::block_on;
 
 /// Load the program and its tables on every switch, and start the taps
 ///

@@ -8,8 +8,9 @@ use dropsketch::compare;
 use dropsketch::config::Config;
 use dropsketch::flow::printable;
 
-use super::decode::{count_options, window};
-use super::{Outcome, console};
+use super::console;
+use super::outcome::Outcome;
+use super::window::{self, count_options};
 
 /// Count a capture into a snapshot file of a few kilobytes
 ///

@@ -9,8 +9,9 @@ use dropsketch::atomic;
 use dropsketch::plan::experiment::{Experiment, Settings};
 use miette::miette;
 
-use super::decode::one_of;
-use super::{Outcome, console};
+use super::console;
+use super::flags::one_of;
+use super::outcome::Outcome;
 
 /// Reproduce the paper's experiments with the real sketch, as CSV and SVG
 #[derive(clap::Args)]

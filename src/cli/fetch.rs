@@ -7,7 +7,9 @@ use dropsketch::config::Config;
 use dropsketch::switch;
 use miette::miette;
 
-use super::{Outcome, block_on, console};
+use super::console;
+use super::outcome::Outcome;
+use super::runtime::block_on;
 
 /// Read every tap into a snapshot file, and leave its registers as they are
 #[derive(clap::Args)]

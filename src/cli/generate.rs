@@ -7,7 +7,8 @@ use dropsketch::config::Config;
 use dropsketch::target::Cost;
 use miette::IntoDiagnostic;
 
-use super::{Outcome, console};
+use super::console;
+use super::outcome::Outcome;
 
 /// Write the P4 for a config
 ///

@@ -8,7 +8,8 @@ use dropsketch::atomic;
 use dropsketch::config::{Config, SCHEMA, Target};
 use miette::bail;
 
-use super::{Outcome, console};
+use super::console;
+use super::outcome::Outcome;
 use topology::Topology;
 
 /// Write a commented config to start from

@@ -11,8 +11,9 @@ use dropsketch::plan;
 use dropsketch::snapshot::Snapshot;
 use serde_json::{Map, Value, json};
 
-use super::decode::one_of;
-use super::{Outcome, console};
+use super::console;
+use super::flags::one_of;
+use super::outcome::Outcome;
 
 /// Check snapshot files, and show what they hold
 #[derive(clap::Args)]

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use dropsketch::codegen;
 use dropsketch::config::Config;
 
-use super::{Outcome, console};
+use super::console;
+use super::outcome::Outcome;
 
 /// Add the taps to a P4 program of your own, without editing it
 ///

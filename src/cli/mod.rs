@@ -11,39 +11,27 @@ mod deploy;
 mod encode;
 mod experiment;
 mod fetch;
+mod flags;
 mod generate;
 mod init;
 mod inspect;
 mod instrument;
+mod outcome;
 mod plan;
+mod runtime;
 mod selftest;
 mod signals;
 mod tap;
 mod unmark;
 mod watch;
+mod window;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
-/// How a command that did not fail ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Outcome {
-    /// Exit code 0.
-    Complete,
-    /// Exit code 3: there are more victims than were listed.
-    Incomplete,
-}
-
-impl Outcome {
-    fn complete_if(is_complete: bool) -> Self {
-        if is_complete {
-            Self::Complete
-        } else {
-            Self::Incomplete
-        }
-    }
-}
+use outcome::Outcome;
+use runtime::block_on;
 
 /// Find exactly which flows lost how many packets, from a few kilobytes of switch registers.
 #[derive(Parser)]
@@ -105,7 +93,7 @@ pub fn main() -> ExitCode {
         Command::Certificates(args) => certificates::run(args),
         Command::Selftest(args) => selftest::run(args),
         Command::Experiment(args) => experiment::run(args),
-        Command::Completions(args) => completions::run(args),
+        Command::Completions(args) => completions::run(args, Cli::command()),
     };
     match result {
         Ok(Outcome::Complete) => ExitCode::SUCCESS,
@@ -115,14 +103,4 @@ pub fn main() -> ExitCode {
             ExitCode::FAILURE
         }
     }
-}
-
-/// Runs the asynchronous part of a command.
-fn block_on<T>(work: impl Future<Output = miette::Result<T>>) -> miette::Result<T> {
-    let runtime = tokio::runtime::Runtime::new()
-        .map_err(|error| miette::miette!("cannot start threads: {error}"))?;
-    let result = runtime.block_on(work);
-    // A name lookup that missed its deadline may still hold a thread.
-    runtime.shutdown_background();
-    result
 }

@@ -11,8 +11,9 @@ use dropsketch::target::Cost;
 use miette::IntoDiagnostic;
 use serde_json::{Value, json};
 
-use super::decode::one_of;
-use super::{Outcome, console};
+use super::console;
+use super::flags::one_of;
+use super::outcome::Outcome;
 
 /// Choose the smallest sketch for a number of victims
 #[derive(clap::Args)]

@@ -11,7 +11,9 @@ use dropsketch::switch::selftest::{Comparison, Selftest};
 use dropsketch::{atomic, capture, switch};
 use miette::{IntoDiagnostic, bail, miette};
 
-use super::{Outcome, block_on, console};
+use super::console;
+use super::outcome::Outcome;
+use super::runtime::block_on;
 
 /// The gap between the packets of the capture, which a software switch can keep up with.
 const PACE: Duration = Duration::from_millis(20);

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::Outcome;
+use super::outcome::Outcome;
 
 /// Count this Linux host's interfaces, and serve the counts over P4Runtime like a switch
 #[derive(clap::Args)]
@@ -62,7 +62,7 @@ pub fn run(args: Args) -> miette::Result<Outcome> {
         return Ok(Outcome::Complete);
     };
     let config = dropsketch::config::Config::load_for_tap(path)?;
-    super::block_on(linux::serve(config, args))
+    super::runtime::block_on(linux::serve(config, args))
 }
 
 #[cfg(not(target_os = "linux"))]

@@ -5,7 +5,9 @@ use std::path::PathBuf;
 use dropsketch::config::Config;
 use dropsketch::switch::{self, FleetError};
 
-use super::{Outcome, block_on, console};
+use super::console;
+use super::outcome::Outcome;
+use super::runtime::block_on;
 
 /// End the marking that a killed `watch` has left on
 ///

@@ -3,8 +3,9 @@
 use std::path::Path;
 use std::process::{Command, Stdio};
 
-use super::pipeline::P4INFO_SUFFIX;
-use super::{CodegenError, Generated, Pipeline, SWITCH, generate};
+use super::error::CodegenError;
+use super::generate::{Generated, SWITCH, generate};
+use super::pipeline::{P4INFO_SUFFIX, Pipeline};
 use crate::config::{Config, Target};
 
 /// Warnings of the Tofino back end about its own work: P4Info has no form for a hash, and it pads

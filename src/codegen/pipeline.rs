@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::CodegenError;
+use super::error::CodegenError;
 use crate::config::Target;
 
 /// How the name of the binary P4Info ends. Before it stands the name of the program.

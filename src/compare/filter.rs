@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use ipnet::IpNet;
 
-use super::CompareError;
+use super::error::CompareError;
 use crate::flow::{Family, Flow, printable, protocol_name};
 
 const HELP: &str = "write it as for tcpdump, such as 'udp port 53 and not src net 10.0.0.0/8'; \

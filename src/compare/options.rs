@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::Filter;
+use super::filter::Filter;
 use crate::capture::Window;
 
 choice! {

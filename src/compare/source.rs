@@ -1,14 +1,13 @@
 //! The files of one side, and the frames in them that belong to it.
 
 use std::collections::BTreeSet;
-use std::fmt;
-use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::{fmt, io};
 
 use tempfile::{NamedTempFile, TempPath};
 
-use super::CompareError;
+use super::error::CompareError;
 use super::paths::{
     display_name, expand, is_pipe, is_same_file, open_stream, second_series, split_at_sign,
 };

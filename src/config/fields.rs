@@ -1,8 +1,15 @@
 //! Mappings and lists: known keys, names, repeats and merges.
+//!
+//! `serde-saphyr` parses the text, but `#[derive(Deserialize)]` cannot replace this file. A derived
+//! struct matches keys letter for letter, where a config may spell them in any case and punctuation.
+//! Its error for an unknown key cannot say in which other section the key belongs. And `Spanned`
+//! loses its place inside an untagged enum, which each "one value or a list" would need, so errors
+//! could no longer point at the value.
 
 use std::collections::BTreeSet;
 
 use super::error::{Fault, quote};
+use super::keys::home_of;
 use super::yaml::{Node, Value};
 use crate::choice::letters;
 
@@ -144,7 +151,7 @@ impl<'a> Item<'a> {
                 "write {}, with a colon and a space",
                 quote(&format!("{}: {}", key.trim(), value.trim()))
             )
-        } else if let Some(home) = super::load::home_of(&spelling(name)) {
+        } else if let Some(home) = home_of(&spelling(name)) {
             format!("it belongs {home}; check the indentation")
         } else {
             suggest(name, "keys", known.iter().copied())

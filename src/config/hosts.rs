@@ -8,18 +8,9 @@ use super::error::{Fault, quote};
 use super::fields::{Fields, Item};
 use super::scopes::Declared;
 use super::yaml::Node;
-use super::{Config, Direction, Protocol, Segment, TapConfig, rules, switches, taps};
+use super::{Config, Direction, Protocol, Segment, TapConfig, keys, rules, switches, taps};
 use crate::flow::Scope;
 use crate::flow::scope::{Field, Rule};
-
-pub(super) const KEYS: &[&str] = &[
-    "address",
-    "interface",
-    "owns",
-    "tls",
-    "device_id",
-    "election_id",
-];
 
 const MAX_HOSTS: usize = 1024;
 const MAX_INTERFACES: usize = 4;
@@ -80,7 +71,7 @@ pub(super) fn read<'a>(
             let problem = format!("the host {name} has `->` in its name, as only pairs may");
             return Err(item.key.fault(problem, "rename it"));
         }
-        let fields = item.fields(KEYS)?;
+        let fields = item.fields(keys::HOST)?;
         let switch = switches::switch(&fields, config, folder)?;
         if switch.address.protocol != Protocol::P4Runtime {
             return Err(fields.place("address").fault(

@@ -8,58 +8,14 @@ use humantime::format_duration;
 use super::error::{ConfigError, Fault, quote};
 use super::fields::{Fields, Item};
 use super::{
-    Colour, Config, Ipv4Colour, Timing, hosts, links, profile, rules, scopes, segments, sizing,
+    Colour, Config, Ipv4Colour, Timing, hosts, keys, links, profile, scopes, segments, sizing,
     switches, taps, text, yaml,
 };
-use crate::choice::letters;
 use crate::sketch::Params;
-
-const KEYS: &[&str] = &[
-    "sketch",
-    "target",
-    "families",
-    "key",
-    "max_taps",
-    "max_rules",
-    "cpu_port",
-    "colour",
-    "epoch",
-    "drain",
-    "timeout",
-    "hosts",
-    "switches",
-    "taps",
-    "segments",
-    "links",
-    "$schema",
-];
-const COLOUR_KEYS: &[&str] = &["dscp_bit", "ipv4"];
-
-/// Each mapping with fixed keys: where it stands, and its keys.
-pub(super) const SECTIONS: &[(&str, &[&str])] = &[
-    ("at the top level", KEYS),
-    ("in `sketch`", profile::KEYS),
-    ("in `colour`", COLOUR_KEYS),
-    ("in a switch", switches::KEYS),
-    ("in a switch's `tls`", switches::TLS_KEYS),
-    ("in a tap", taps::KEYS),
-    ("in a segment", segments::KEYS),
-    ("in a rule of `match` or `except`", rules::KEYS),
-    ("in a host", hosts::KEYS),
-];
 
 /// The most taps on one switch, or on a host with all its pairs.
 const MAX_TAPS: usize = 8192;
 const MAX_RULES: usize = 1 << 16;
-
-/// Where the key with these letters belongs.
-pub(super) fn home_of(key: &str) -> Option<&'static str> {
-    let has = |keys: &[&str]| keys.iter().any(|known| letters(known) == key);
-    SECTIONS
-        .iter()
-        .find(|(_, keys)| has(keys))
-        .map(|&(home, _)| home)
-}
 
 impl Config {
     /// Reads and checks a YAML or JSON file, in UTF-8, UTF-16 or UTF-32.
@@ -122,7 +78,7 @@ fn read(text: &str, folder: &Path, pairs: Pairs) -> Result<Config, Fault> {
         key: &root,
         value: &root,
     }
-    .fields(KEYS)?;
+    .fields(keys::TOP)?;
     let mut config = profile::start(&top)?;
     if let Some(item) = top.get("cpu_port") {
         config.cpu_port = item.number(1..=switches::LAST_BMV2_PORT)?;
@@ -155,8 +111,8 @@ fn read(text: &str, folder: &Path, pairs: Pairs) -> Result<Config, Fault> {
     Ok(config)
 }
 
-fn colour(item: Item) -> Result<Colour, Fault> {
-    let fields = item.fields(COLOUR_KEYS)?;
+pub(super) fn colour(item: Item) -> Result<Colour, Fault> {
+    let fields = item.fields(keys::COLOUR)?;
     let dscp_bit = fields.read("dscp_bit", |item| item.number(0..=5))?;
     let ipv4 = fields.read("ipv4", |item| item.choice(Ipv4Colour::ALL))?;
     Ok(Colour {
@@ -207,7 +163,7 @@ fn size(top: &Fields, config: &mut Config) -> Result<(), Fault> {
 }
 
 /// The taps that each switch has registers for, and the fewest that it may have instead.
-fn max_taps(top: &Fields, config: &Config) -> Result<(usize, usize), Fault> {
+pub(super) fn max_taps(top: &Fields, config: &Config) -> Result<(usize, usize), Fault> {
     let mut counts = BTreeMap::new();
     for tap in config.taps.values() {
         *counts.entry(tap.switch.as_str()).or_insert(0) += 1;

@@ -6,6 +6,7 @@ mod address;
 mod error;
 mod fields;
 mod hosts;
+mod keys;
 mod links;
 mod load;
 mod model;
@@ -28,11 +29,14 @@ mod yaml;
 pub use error::ConfigError;
 pub use model::{Address, Config, Protocol, Segment, SwitchConfig, TapConfig, Timing, Tls};
 pub(crate) use program::scope_entries;
-pub use sizing::{parse_probability, plan, sized};
+pub use scalar::parse_probability;
+pub use sizing::{plan, sized};
 
 #[doc(hidden)]
 pub use crate::target as registers;
 pub use crate::target::{Colour, Direction, Ipv4Colour, Target};
 
 /// The JSON Schema of a config, for editors. It describes the plain spelling of each key and value.
+// It is written by hand because `schemars` derives a schema from serde structs, and the reader has
+// none (`fields` says why). `tests/schema.rs` holds its keys, choices and ranges to the reader's.
 pub const SCHEMA: &str = include_str!("../../schema/dropsketch.schema.json");

@@ -2,27 +2,11 @@
 
 use super::error::Fault;
 use super::fields::{Fields, Item};
-use super::{Config, Target, sizing};
+use super::{Config, Target, keys, sizing};
 use crate::flow::{Family, KeyKind};
 use crate::plan::{PlanError, Request};
 use crate::sketch::{CellLayout, Coefficients, Columns, HashKind, Params, ParamsError};
 
-pub(super) const KEYS: &[&str] = &[
-    "layout",
-    "victims",
-    "success",
-    "decode_time",
-    "d",
-    "m",
-    "k",
-    "L",
-    "columns",
-    "p",
-    "seed",
-    "check_bits",
-    "hash",
-    "coefficients",
-];
 /// The keys that ask for a plan.
 const GOAL: &[&str] = &["victims", "success", "decode_time"];
 /// The keys that a plan sets.
@@ -44,7 +28,7 @@ pub(super) fn start(top: &Fields) -> Result<Config, Fault> {
 
 fn sketch<'a>(top: &Fields<'a>) -> Result<Fields<'a>, Fault> {
     top.require("sketch", "{victims: 100, success: 0.999}")?
-        .fields(KEYS)
+        .fields(keys::SKETCH)
 }
 
 /// Whether `sketch` asks for the compact layout.

@@ -2,15 +2,13 @@
 
 use std::net::IpAddr;
 
-use super::Config;
 use super::error::{Fault, quote};
 use super::fields::{Fields, Item};
 use super::yaml::Value;
+use super::{Config, keys};
 use crate::choice::letters;
 use crate::flow::scope::{Field, Range, Rule, address_bits, address_of};
 use crate::flow::{Family, Scope, protocol_name};
-
-pub(super) const KEYS: &[&str] = &["src", "dst", "proto", "sport", "dport", "dscp"];
 
 /// TCP, UDP and SCTP.
 const WITH_PORTS: [u128; 3] = [6, 17, 132];
@@ -65,10 +63,10 @@ fn rule(item: Item, config: &Config, room: &mut usize) -> Result<Vec<Rule>, Faul
             "write `link_local`, or keys and values such as `{dst: 10.2.0.0/16, proto: tcp}`",
         ));
     }
-    let fields = item.fields(KEYS)?;
+    let fields = item.fields(keys::RULE)?;
     check_ports(&fields)?;
     let mut rules = Scope::everything();
-    for (values, field) in KEYS
+    for (values, field) in keys::RULE
         .iter()
         .filter_map(|key| fields.get(key).zip(Field::from_name(key)))
     {

@@ -54,7 +54,7 @@ impl<'a> Item<'a> {
     }
 
     pub fn probability(self) -> Result<f64, Fault> {
-        super::parse_probability(self.text()?).ok_or_else(|| {
+        parse_probability(self.text()?).ok_or_else(|| {
             self.is_not(
                 "a probability above 0 and below 1",
                 "write it as 0.999 or 99.9%",
@@ -106,4 +106,21 @@ fn whole_number(text: &str) -> Option<i128> {
         let exact = number.fract() == 0.0 && number.abs() < 2f64.powi(53);
         (exact && !text.ends_with(".000")).then_some(number as i128)
     })
+}
+
+/// Reads a probability above 0 and below 1, written as `0.999` or `99.9%`.
+///
+/// ```
+/// use dropsketch::config::parse_probability;
+///
+/// assert_eq!(parse_probability("99.9%"), Some(0.999));
+/// assert_eq!(parse_probability("99.9"), None);
+/// ```
+pub fn parse_probability(text: &str) -> Option<f64> {
+    // Dividing by 100 would round twice, and 99.9% would not be 0.999.
+    let share: f64 = match text.trim().strip_suffix('%') {
+        Some(percent) => format!("{}e-2", percent.trim_end()).parse().ok()?,
+        None => text.trim().parse().ok()?,
+    };
+    (share > 0.0 && share < 1.0).then_some(share)
 }

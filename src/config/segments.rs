@@ -5,14 +5,12 @@ use std::collections::BTreeMap;
 use super::error::{Fault, quote};
 use super::fields::{Fields, Item, suggest};
 use super::scopes::Declared;
-use super::{Config, Segment, rules};
-
-pub(super) const KEYS: &[&str] = &["upstream", "downstream", "match", "except"];
+use super::{Config, Segment, keys, rules};
 
 /// Reads the section, for a config that has its taps.
 pub(super) fn read<'a>(section: Item<'a>, config: &Config) -> Result<Vec<Declared<'a>>, Fault> {
     let declare = |item: Item<'a>| {
-        let fields = item.fields(KEYS)?;
+        let fields = item.fields(keys::SEGMENT)?;
         Ok(Declared {
             name: item.name.to_owned(),
             segment: segment(item, &fields, config)?,

@@ -130,20 +130,3 @@ pub(super) fn plan_for(config: &Config, request: &Request) -> Result<Plan, PlanE
     };
     plan(true).or_else(|_| plan(false))
 }
-
-/// Reads a probability above 0 and below 1, written as `0.999` or `99.9%`.
-///
-/// ```
-/// use dropsketch::config::parse_probability;
-///
-/// assert_eq!(parse_probability("99.9%"), Some(0.999));
-/// assert_eq!(parse_probability("99.9"), None);
-/// ```
-pub fn parse_probability(text: &str) -> Option<f64> {
-    // Dividing by 100 would round twice, and 99.9% would not be 0.999.
-    let share: f64 = match text.trim().strip_suffix('%') {
-        Some(percent) => format!("{}e-2", percent.trim_end()).parse().ok()?,
-        None => text.trim().parse().ok()?,
-    };
-    (share > 0.0 && share < 1.0).then_some(share)
-}

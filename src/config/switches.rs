@@ -5,17 +5,7 @@ use std::path::Path;
 
 use super::error::{Fault, quote};
 use super::fields::{Fields, Item};
-use super::{Config, Protocol, SwitchConfig, Target, Tls, address};
-
-pub(super) const KEYS: &[&str] = &[
-    "address",
-    "device_id",
-    "election_id",
-    "p4_name",
-    "tls",
-    "forward",
-];
-pub(super) const TLS_KEYS: &[&str] = &["ca", "cert", "key", "server_name"];
+use super::{Config, Protocol, SwitchConfig, Target, Tls, address, keys};
 
 /// The highest port of BMv2, which drops what is sent to the next.
 pub(super) const LAST_BMV2_PORT: u32 = 510;
@@ -29,7 +19,7 @@ pub(super) fn read(
     let mut switches = BTreeMap::new();
     let mut devices = BTreeMap::new();
     for item in section.named("s1: {address: \"p4runtime://127.0.0.1:9559\"}")? {
-        let fields = item.fields(KEYS)?;
+        let fields = item.fields(keys::SWITCH)?;
         let switch = switch(&fields, config, folder)?;
         check_distinct(&mut devices, item.name, &switch, &fields)?;
         switches.insert(item.name.to_owned(), switch);
@@ -129,7 +119,7 @@ fn election_id(item: Item) -> Result<u128, Fault> {
 }
 
 fn tls(item: Item, folder: &Path) -> Result<Tls, Fault> {
-    let fields = item.fields(TLS_KEYS)?;
+    let fields = item.fields(keys::TLS)?;
     let path = |key, example| Ok::<_, Fault>(folder.join(fields.require(key, example)?.text()?));
     let mutual = fields.get("cert").or(fields.get("key")).is_some();
     Ok(Tls {

@@ -5,9 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::error::{Fault, quote};
 use super::fields::{Fields, Item, suggest};
 use super::switches::{self, LAST_BMV2_PORT};
-use super::{Config, Direction, Protocol, TapConfig};
-
-pub(super) const KEYS: &[&str] = &["switch", "port", "interface", "direction", "clear_colour"];
+use super::{Config, Direction, Protocol, TapConfig, keys};
 
 /// The lowest port number that an interface gets. They end where BMv2's ports do.
 const FIRST_INTERFACE_PORT: u32 = 256;
@@ -21,7 +19,7 @@ pub(super) fn read(section: Item, config: &Config) -> Result<BTreeMap<String, Ta
     let mut first_on = BTreeMap::new();
     let mut interfaces: BTreeMap<String, BTreeSet<String>> = BTreeMap::new();
     for item in section.named("A: {switch: s1, port: 1, direction: ingress}")? {
-        let tap = tap(&item.fields(KEYS)?, config)?;
+        let tap = tap(&item.fields(keys::TAP)?, config)?;
         let (name, switch) = (quote(item.name), quote(&tap.switch));
         let place = (
             tap.switch.clone(),

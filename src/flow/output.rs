@@ -1,9 +1,8 @@
 //! Reports as a table, CSV or JSON.
 
-use std::cmp::Reverse;
 use std::io::{self, Write};
 
-use super::report::write_json;
+use super::report::{merged, write_json};
 use super::text::{csv_field, protocol_name};
 use super::{Flow, KeyKind, Report, printable};
 
@@ -53,14 +52,20 @@ impl Report {
     }
 }
 
-/// The victims of all segments with their segment's name, most lost first.
-pub(super) fn merged<'a>(segments: &[(&'a str, &'a Report)]) -> Vec<(&'a (Flow, i64), &'a str)> {
-    let mut rows: Vec<_> = segments
-        .iter()
-        .flat_map(|&(name, report)| report.victims.iter().map(move |victim| (victim, name)))
-        .collect();
-    rows.sort_by_key(|((_, count), _)| Reverse(*count));
-    rows
+impl Flow {
+    /// Its five fields, as each row of CSV starts.
+    pub(crate) fn csv(&self) -> String {
+        let (src, dst) = (self.src, self.dst);
+        format!("{src},{dst},{},{},{}", self.proto, self.sport, self.dport)
+    }
+
+    /// Its five fields, as each row of JSON starts.
+    pub(crate) fn json(&self) -> serde_json::Value {
+        serde_json::json!({
+            "src": self.src, "dst": self.dst, "proto": self.proto,
+            "sport": self.sport, "dport": self.dport,
+        })
+    }
 }
 
 fn write_csv(segments: &[(&str, &Report)], out: &mut dyn Write) -> io::Result<()> {
@@ -68,14 +73,7 @@ fn write_csv(segments: &[(&str, &Report)], out: &mut dyn Write) -> io::Result<()
     let last = if named { ",segment" } else { "" };
     writeln!(out, "src,dst,proto,sport,dport,lost{last}")?;
     for ((flow, lost), name) in merged(segments) {
-        let Flow {
-            src,
-            dst,
-            proto,
-            sport,
-            dport,
-        } = flow;
-        write!(out, "{src},{dst},{proto},{sport},{dport},{lost}")?;
+        write!(out, "{},{lost}", flow.csv())?;
         if named {
             write!(out, ",{}", csv_field(name))?;
         }

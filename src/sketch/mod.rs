@@ -45,6 +45,7 @@ pub mod murmur;
 mod params;
 mod random;
 mod scheme;
+mod validate;
 
 pub use cells::{CellsError, Sketch};
 pub use compact::CompactWords;

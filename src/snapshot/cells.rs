@@ -1,7 +1,6 @@
 //! One family's cells in a file: a bit for each bucket, then the buckets that are not all zero.
 
-use super::SnapshotError;
-use super::error::damaged;
+use super::error::{SnapshotError, damaged};
 use crate::sketch::Params;
 
 /// How the cells of one family are packed.

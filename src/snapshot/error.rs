@@ -1,6 +1,6 @@
 //! Why a snapshot file cannot be read.
 
-use super::VERSION;
+use super::version::VERSION;
 
 /// A snapshot file cannot be read.
 #[derive(Debug, thiserror::Error, miette::Diagnostic)]

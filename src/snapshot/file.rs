@@ -6,20 +6,17 @@ use std::path::Path;
 
 use crc32fast::Hasher;
 
+use super::Snapshot;
 use super::cells::Shape;
-use super::error::damaged;
+use super::error::{SnapshotError, damaged};
 use super::header::Header;
-use super::{Snapshot, SnapshotError};
+use super::version::VERSION;
 use crate::atomic::{self, WriteError};
 use crate::flow::{FlowSketch, Profile};
 use crate::sketch::{Params, Sketch};
 
 /// The usual extension of a snapshot file. Files are told apart by their content.
 pub const EXTENSION: &str = "dsk";
-/// The latest format version. Every version up to it is read.
-///
-/// Version 2 is written only for a snapshot with a scope, which a reader of version 1 would ignore.
-pub const VERSION: u32 = 2;
 /// The size of the largest snapshot file: two families of the most cells, and room for the rest.
 pub const MAX_FILE_BYTES: u64 = 2 * 4 * Params::MAX_CELLS as u64 + (1 << 23);
 

@@ -4,9 +4,9 @@ use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
-use super::error::damaged;
+use super::error::{SnapshotError, damaged};
 use super::scope::StoredScope;
-use super::{Coverage, Snapshot, SnapshotError};
+use super::{Coverage, Snapshot};
 use crate::flow::{Family, FlowSketch, KeyKind, ParseLimits, Profile, SampleLevel};
 use crate::sketch::{CellLayout, Coefficients, Columns, HashKind, Params};
 

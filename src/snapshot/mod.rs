@@ -25,12 +25,14 @@ mod error;
 mod file;
 mod header;
 mod scope;
+mod version;
 
 use std::time::{Duration, SystemTime};
 
 pub use difference::{CombineError, Difference, Side};
 pub use error::SnapshotError;
-pub use file::{EXTENSION, MAX_FILE_BYTES, VERSION, is_snapshot};
+pub use file::{EXTENSION, MAX_FILE_BYTES, is_snapshot};
+pub use version::VERSION;
 
 use crate::flow::{FlowSketch, SampleLevel, Scope};
 

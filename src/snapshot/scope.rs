@@ -5,8 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::SnapshotError;
-use super::error::damaged;
+use super::error::{SnapshotError, damaged};
 use crate::flow::Scope;
 use crate::flow::scope::{Field, Rule, address_bits, address_of};
 

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use super::{Switch, SwitchError, bfrt, p4runtime, thrift};
+use super::protocol::Switch;
+use super::{SwitchError, bfrt, p4runtime, thrift};
 use crate::config::{Protocol, SwitchConfig};
 
 /// A way to reach the switches of a config.

@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
+use super::SwitchError;
 use super::pipes::{check_readable, check_runs_on};
+use super::protocol::Switch;
 use super::scopes::Scopes;
-use super::{Switch, SwitchError};
 use crate::config::{Config, Direction, TapConfig};
 use crate::flow::FlowSketch;
 use crate::target::{

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::{Switch, SwitchError};
-use crate::config::scope_entries;
-use crate::config::{Config, Direction};
+use super::SwitchError;
+use super::protocol::Switch;
+use crate::config::{Config, Direction, scope_entries};
 use crate::target::{Layout, ScopeEntry, ScopeTable};
 
 /// A direction and a port.

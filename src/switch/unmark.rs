@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 
 use futures::future::join_all;
 
-use super::{ByAddress, Connector, FleetError, Switch, SwitchError};
+use super::protocol::Switch;
+use super::{ByAddress, Connector, FleetError, SwitchError};
 use crate::config::{Config, TapConfig};
 use crate::target::{Entry, TapState, port_of, tap_table};
 

@@ -12,8 +12,10 @@ use dropsketch::tap::{Host, HostOptions};
 use miette::{IntoDiagnostic, bail, miette};
 
 use super::namespaces::{Namespace, Network, addresses, name};
+use crate::cli::console;
+use crate::cli::outcome::Outcome;
+use crate::cli::runtime::block_on;
 use crate::cli::watch::{Format, Lines};
-use crate::cli::{Outcome, block_on, console};
 
 const A: usize = 0;
 const B: usize = 1;

@@ -11,7 +11,7 @@ use dropsketch::target::Bank;
 
 use super::network::{EXITS, software_config};
 use super::traffic::{exit, random_flow};
-use crate::cli::Outcome;
+use crate::cli::outcome::Outcome;
 use crate::cli::watch::{Output, watch};
 
 const TICKS_A_SECOND: u32 = 20;

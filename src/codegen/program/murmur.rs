@@ -2,13 +2,10 @@
 //!
 //! All of a flow's hashes lie side by side in one wide number. The lowest lane is the check hash.
 
-use super::Program;
+use super::{LANE_BITS, Program};
 use crate::codegen::key::FamilyView;
 use crate::codegen::tables::entries;
 use crate::sketch::{Columns, Lane, coefficients};
-
-/// A hash has 32 bits, and the product of two needs twice that.
-pub(super) const LANE_BITS: usize = 64;
 
 impl Program {
     pub(super) fn lanes_bits(&self) -> usize {

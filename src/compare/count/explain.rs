@@ -1,8 +1,8 @@
 //! Causes other than loss for a difference of counts.
 
 use crate::capture::{Disparity, Summary};
+use crate::compare::note::{Note, NoteKind};
 use crate::compare::read::{address_hash, mix};
-use crate::compare::{Note, NoteKind};
 use crate::flow::{Flow, Hint, Report};
 use crate::snapshot::{Difference, Side};
 

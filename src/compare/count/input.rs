@@ -5,7 +5,7 @@ use std::io::{self, Cursor, Read};
 use std::path::{Path, PathBuf};
 
 use crate::capture::{self, CaptureError, Reach, Reader, Summary, Window};
-use crate::compare::CompareError;
+use crate::compare::error::CompareError;
 use crate::compare::paths::{display_name, is_pipe, is_same_file, open_stream};
 use crate::config::Config;
 use crate::flow::{Flow, KeyKind, Scope, printable};

@@ -5,11 +5,14 @@ use std::net::SocketAddr;
 use super::path::Path;
 use super::senders::{Evidence, Senders};
 use super::tally::{Roles, Tally};
+use crate::compare::note::{Note, NoteKind};
+use crate::compare::options::End;
 use crate::compare::pair::Paired;
 use crate::compare::read::Hole;
+use crate::compare::report::Comparison;
+use crate::compare::source::Source;
 use crate::compare::survey::{Basis, Survey};
 use crate::compare::time::{date_text, length_text, seconds};
-use crate::compare::{Comparison, End, Note, NoteKind, Source};
 use crate::flow::{Flow, counted};
 
 pub struct Findings<'a> {

@@ -3,9 +3,9 @@
 use foldhash::HashMap;
 
 use super::senders::Senders;
-use crate::compare::Delay;
 use crate::compare::pair::{Entry, Facts, Paired};
 use crate::compare::read::ETHERNET_MTU;
+use crate::compare::report::Delay;
 use crate::compare::survey::{Basis, Survey};
 use crate::compare::time::{MILLISECOND, Nanos, SECOND, Span, seconds};
 

@@ -2,11 +2,14 @@
 
 use foldhash::HashMap;
 
+use crate::compare::error::CompareError;
+use crate::compare::filter::Filter;
+use crate::compare::options::{End, Options};
 use crate::compare::pair::{Facts, FlowId, Paired};
 use crate::compare::read::{address_hash, mix};
+use crate::compare::source::Source;
 use crate::compare::survey::{Basis, Survey};
 use crate::compare::time::{Nanos, SECOND, Span};
-use crate::compare::{CompareError, End, Filter, Options, Source};
 use crate::flow::Flow;
 
 /// The pairs of hosts whose timing is looked at, beyond those that have unpaired packets.

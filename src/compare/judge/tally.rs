@@ -5,11 +5,12 @@ use foldhash::{HashMap, HashSet};
 use super::hosts::Hosts;
 use super::path::Path;
 use super::senders::Senders;
+use crate::compare::error::CompareError;
+use crate::compare::options::Options;
 use crate::compare::pair::{self, Entry, FlowId, Flows};
 use crate::compare::read::{ETHERNET_MTU, FrameId};
 use crate::compare::report::Timeline;
 use crate::compare::time::Span;
-use crate::compare::{CompareError, Options};
 
 /// The packets without a partner, by what they turned out to be.
 #[derive(Default)]

@@ -5,7 +5,7 @@ use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
 use tempfile::SpooledTempFile;
 
 use super::flows::FlowId;
-use crate::compare::CompareError;
+use crate::compare::error::CompareError;
 use crate::compare::read::FrameId;
 use crate::compare::time::Nanos;
 

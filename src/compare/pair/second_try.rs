@@ -5,7 +5,7 @@ use foldhash::HashMap;
 use super::flows::{FlowId, Flows};
 use super::stray::{Stray, each_set, pair_off};
 use super::{nat, offload};
-use crate::compare::Options;
+use crate::compare::options::Options;
 use crate::compare::read::{Shape, mix};
 use crate::compare::survey::{Basis, Survey};
 use crate::compare::time::{MILLISECOND, Nanos, SECOND, Span};

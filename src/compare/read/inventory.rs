@@ -6,8 +6,8 @@ use super::dissect::MAX_DEPTH;
 use super::fragments::FragmentCounts;
 use super::tunnel::Tunnel;
 use crate::capture::Summary;
-use crate::compare::Source;
 use crate::compare::paths::skips_a_number;
+use crate::compare::source::Source;
 use crate::compare::time::{Nanos, Span};
 
 #[derive(Clone, Debug, Default)]

@@ -4,9 +4,10 @@ use std::io::{self, Write};
 
 use askama::Template;
 
+use super::Comparison;
 use super::text::{TITLES, cells};
-use super::{Comparison, NoteKind};
-use crate::compare::End;
+use crate::compare::note::NoteKind;
+use crate::compare::options::End;
 use crate::compare::time::{Nanos, date_text, length_text, seconds};
 
 /// More rows would only make the page slow. CSV has them all.

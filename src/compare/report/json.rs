@@ -5,8 +5,9 @@ use std::io::{self, Write};
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
-use super::{Comparison, Direction, NoteKind, Unpaired, Victim, rate};
+use super::{Comparison, Direction, Unpaired, Victim, rate};
 use crate::capture::time_text;
+use crate::compare::note::NoteKind;
 use crate::compare::time::{date_text, seconds};
 use crate::flow::Flow;
 
@@ -103,14 +104,7 @@ fn unpaired(unpaired: &Unpaired) -> Value {
 }
 
 fn row<const N: usize>(flow: &Flow, rest: [(&str, Value); N]) -> Value {
-    let Flow {
-        src,
-        dst,
-        proto,
-        sport,
-        dport,
-    } = flow;
-    let mut row = json!({"src": src, "dst": dst, "proto": proto, "sport": sport, "dport": dport});
+    let mut row = flow.json();
     rest.into_iter().for_each(|(key, value)| row[key] = value);
     row
 }

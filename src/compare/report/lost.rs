@@ -4,10 +4,10 @@ use std::io::{self, Write};
 
 use foldhash::HashSet;
 
-use super::Comparison;
 use crate::capture::Record;
+use crate::compare::options::End;
 use crate::compare::read::{FrameId, Rules, dissect};
-use crate::compare::{End, Source};
+use crate::compare::source::Source;
 
 const SECTION: u32 = 0x0a0d_0d0a;
 const INTERFACE: u32 = 1;
@@ -30,6 +30,23 @@ impl LostFrames {
             rules,
             frames,
         }
+    }
+
+    /// Writes them as pcapng: first A's, and then B's.
+    pub fn write(&self, out: &mut dyn Write) -> io::Result<()> {
+        let mut out = Pcapng {
+            out,
+            interfaces: Vec::new(),
+        };
+        out.block(SECTION, &[0x1a2b_3c4d, 1, u32::MAX, u32::MAX], &[])?;
+        End::BOTH
+            .into_iter()
+            .try_for_each(|end| self.write_side(end, &mut out))?;
+        // tcpdump refuses a file without an interface.
+        if out.interfaces.is_empty() {
+            out.interface(End::A, 1)?;
+        }
+        Ok(())
     }
 
     fn write_side(&self, end: End, out: &mut Pcapng) -> io::Result<()> {
@@ -58,29 +75,6 @@ impl LostFrames {
                     out.packet(end, &record)?;
                 }
             }
-        }
-        Ok(())
-    }
-}
-
-impl Comparison {
-    /// Reads the captures again, and writes the lost packets as pcapng: first A's, and then B's.
-    ///
-    /// It fails unless [`keep_lost`](crate::compare::Options::keep_lost) was set.
-    pub fn write_lost(&self, out: &mut dyn Write) -> io::Result<()> {
-        let lost = self.lost_frames.as_ref();
-        let lost = lost.ok_or_else(|| io::Error::other("the lost packets were not kept"))?;
-        let mut out = Pcapng {
-            out,
-            interfaces: Vec::new(),
-        };
-        out.block(SECTION, &[0x1a2b_3c4d, 1, u32::MAX, u32::MAX], &[])?;
-        End::BOTH
-            .into_iter()
-            .try_for_each(|end| lost.write_side(end, &mut out))?;
-        // tcpdump refuses a file without an interface.
-        if out.interfaces.is_empty() {
-            out.interface(End::A, 1)?;
         }
         Ok(())
     }

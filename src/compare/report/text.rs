@@ -2,9 +2,10 @@
 
 use std::io::{self, Write};
 
-use super::{Comparison, Direction, NoteKind, Victim, rate};
+use super::{Comparison, Direction, Victim, rate};
+use crate::compare::note::NoteKind;
 use crate::compare::time::length_text;
-use crate::flow::{Flow, counted, protocol_name};
+use crate::flow::{counted, protocol_name};
 
 pub(super) const TITLES: [&str; 9] = [
     "SOURCE",
@@ -116,18 +117,7 @@ impl Comparison {
                  sender,
                  ..
              }| {
-                let Flow {
-                    src,
-                    dst,
-                    proto,
-                    sport,
-                    dport,
-                } = flow;
-                writeln!(
-                    out,
-                    "{src},{dst},{proto},{sport},{dport},{lost},{sent},{}",
-                    sender.direction()
-                )
+                writeln!(out, "{},{lost},{sent},{}", flow.csv(), sender.direction())
             },
         )
     }

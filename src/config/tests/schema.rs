@@ -93,7 +93,7 @@ fn the_schema_has_the_keys_of_the_reader() {
         })
         .collect();
     let in_reader = Vec::from_iter(
-        load::SECTIONS
+        keys::SECTIONS
             .iter()
             .map(|(_, keys)| BTreeSet::from_iter(keys.iter().copied())),
     );
@@ -159,7 +159,7 @@ fn the_schema_has_the_defaults_ranges_and_required_keys_of_the_reader() {
 #[test]
 fn the_reference_has_every_key_and_only_valid_examples() {
     let page = include_str!("../../../docs/config.md");
-    for key in load::SECTIONS.iter().flat_map(|(_, keys)| *keys) {
+    for key in keys::SECTIONS.iter().flat_map(|(_, keys)| *keys) {
         assert!(page.contains(&format!("`{key}`")), "{key}");
     }
     let examples: Vec<_> = page

@@ -2,7 +2,8 @@
 
 use std::net::IpAddr;
 
-use super::{Flow, IPV4, IPV6, SCTP, TCP, UDP, checksum};
+use super::header::{IPV4, IPV6, SCTP, TCP, UDP, checksum};
+use crate::flow::Flow;
 
 const ICMP: u8 = 1;
 const ICMPV6: u8 = 58;

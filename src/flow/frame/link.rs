@@ -1,6 +1,7 @@
 //! The link-layer headers that a frame can start with, as tcpdump.org's list of link types has them.
 
-use super::{IPV4, IPV6, Unkeyed, by_version, bytes, wifi, word};
+use super::header::{IPV4, IPV6, Unkeyed, by_version, bytes, word};
+use super::wifi;
 
 /// The EtherType of what follows a header, and where that starts.
 pub(super) type Payload = Result<(u16, usize), Unkeyed>;

@@ -1,6 +1,6 @@
 //! The payload of an IEEE 802.11 frame.
 
-use super::{Unkeyed, bytes};
+use super::header::{Unkeyed, bytes};
 
 const SNAP: [u8; 5] = [0xaa, 0xaa, 3, 0, 0];
 

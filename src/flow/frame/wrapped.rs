@@ -1,7 +1,8 @@
 //! The IP header in a captured frame, behind headers that a switch's parser does not follow.
 
+use super::header::{IPV4, IPV6, Unkeyed, bytes, word};
 use super::link::{Link, Payload, ethernet, ip, llc, ppp, serial, typed};
-use super::{IPV4, IPV6, Unkeyed, bytes, wifi, word};
+use super::wifi;
 
 /// The most headers between a link's own and IP.
 const MAX_HEADERS: usize = 16;

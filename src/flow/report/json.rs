@@ -1,5 +1,6 @@
 //! Reports as JSON.
 
+use std::cmp::Reverse;
 use std::io::{self, Write};
 use std::net::IpAddr;
 
@@ -162,7 +163,7 @@ pub(in crate::flow) fn write_json(
     if let [(_, report)] = segments {
         report.serialize(&mut serializer)?;
     } else {
-        let rows = crate::flow::output::merged(segments).into_iter();
+        let rows = merged(segments).into_iter();
         let document = Document {
             totals: Totals::of_segments(segments),
             segments: Some(Segments(segments)),
@@ -192,4 +193,16 @@ impl serde_json::ser::Formatter for Escaping {
             false => write!(out, "{c}"),
         })
     }
+}
+
+/// The victims of all segments with their segment's name, most lost first.
+pub(in crate::flow) fn merged<'a>(
+    segments: &[(&'a str, &'a Report)],
+) -> Vec<(&'a (Flow, i64), &'a str)> {
+    let mut rows: Vec<_> = segments
+        .iter()
+        .flat_map(|&(name, report)| report.victims.iter().map(move |victim| (victim, name)))
+        .collect();
+    rows.sort_by_key(|((_, count), _)| Reverse(*count));
+    rows
 }

@@ -9,7 +9,7 @@ use std::cmp::Reverse;
 
 pub use hint::Hint;
 #[cfg(feature = "files")]
-pub(super) use json::write_json;
+pub(super) use json::{merged, write_json};
 
 use super::{Family, Flow, FlowSketch, KeyKind, SampleLevel};
 use crate::sketch::{Estimate, ExtractOptions, Shortfall};

@@ -9,10 +9,10 @@ use std::time::{Duration, Instant};
 
 use tempfile::TempDir;
 
+use super::error::{Bmv2Error, PATIENCE};
 use super::files::{self, Files};
 use super::relay::{Relay, is_listening};
 use super::system::Process;
-use super::{Bmv2, Bmv2Error};
 use crate::config::Protocol;
 
 /// How long after its gRPC server `simple_switch_grpc` may start a Thrift one.
@@ -78,7 +78,7 @@ impl Builder {
         self
     }
 
-    /// Gives it ports that are files, for [`Bmv2::send`]. These need no root.
+    /// Gives it ports that are files, for [`Bmv2::send`](super::Bmv2::send). These need no root.
     pub fn files(mut self, ports: &[u32]) -> Self {
         self.files = ports.to_vec();
         self
@@ -108,8 +108,8 @@ impl Builder {
         self
     }
 
-    /// Starts the switch, and waits until it listens.
-    pub fn start(self) -> Result<Bmv2, Bmv2Error> {
+    /// Starts the switch on ports that are free.
+    pub(super) fn launch_anywhere(&self) -> Result<(Running, Ports), Bmv2Error> {
         if self.protocol == Protocol::BfRuntime {
             return Err(Bmv2Error::Usage("BMv2 does not speak BF Runtime".into()));
         }
@@ -123,13 +123,7 @@ impl Builder {
             let ports = self.ports()?;
             match self.launch(&ports) {
                 Err(Bmv2Error::Stopped(_)) if attempt < ATTEMPTS => attempt += 1,
-                running => {
-                    return Ok(Bmv2 {
-                        running: running?,
-                        settings: self,
-                        ports,
-                    });
-                }
+                running => return Ok((running?, ports)),
             }
         }
     }
@@ -248,5 +242,30 @@ impl Builder {
             )
         })?;
         Ok(running)
+    }
+}
+
+impl Running {
+    /// Waits until `is_done`, for as long as the switch lives.
+    pub fn wait(
+        &mut self,
+        goal: &'static str,
+        mut is_done: impl FnMut(&mut Self) -> io::Result<bool>,
+    ) -> Result<(), Bmv2Error> {
+        let start = Instant::now();
+        loop {
+            std::thread::sleep(
+                (start.elapsed() / 4).clamp(Duration::from_millis(1), Duration::from_millis(50)),
+            );
+            if let Some(status) = self.process.child.try_wait()? {
+                return Err(Bmv2Error::Stopped(format!("{status}\n{}", self.log_end())));
+            }
+            if is_done(self)? {
+                return Ok(());
+            }
+            if start.elapsed() > PATIENCE {
+                return Err(Bmv2Error::Timeout(goal));
+            }
+        }
     }
 }

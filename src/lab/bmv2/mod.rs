@@ -12,51 +12,40 @@
 //! # Ok::<(), dropsketch::lab::bmv2::Bmv2Error>(())
 //! ```
 
+mod error;
 mod files;
 mod launch;
 mod relay;
 mod system;
 
-use std::io;
 use std::net::Ipv4Addr;
-use std::time::{Duration, Instant};
 
 use crate::config::{Address, Protocol, SwitchConfig};
-pub use launch::Builder;
 use launch::{Ports, Running};
+
+pub use error::Bmv2Error;
+pub use launch::Builder;
 
 /// Frames in the switch at once. Its egress queues drop packets beyond 64.
 const BATCH: usize = 32;
-/// The time that the switch gets to start, or to pass one batch.
-const PATIENCE: Duration = Duration::from_secs(60);
-
-/// BMv2 could not be started, or could not pass frames.
-#[derive(Debug, thiserror::Error, miette::Diagnostic)]
-#[non_exhaustive]
-pub enum Bmv2Error {
-    /// The program with this name is not on `PATH`.
-    #[error("`{0}` is not installed")]
-    #[diagnostic(help("install BMv2, from https://github.com/p4lang/behavioral-model"))]
-    NotInstalled(&'static str),
-    /// The switch ended. This is the end of its output.
-    #[error("BMv2 has stopped: {0}")]
-    Stopped(String),
-    /// The switch did not do this in time.
-    #[error("BMv2 did not {0} within {PATIENCE:?}")]
-    Timeout(&'static str),
-    /// What was asked for cannot be done.
-    #[error("{0}")]
-    Usage(String),
-    /// A file, socket or process call failed.
-    #[error("cannot run BMv2: {0}")]
-    Io(#[from] io::Error),
-}
 
 /// A running `simple_switch` or `simple_switch_grpc`.
 pub struct Bmv2 {
     running: Running,
     settings: Builder,
     ports: Ports,
+}
+
+impl Builder {
+    /// Starts the switch, and waits until it listens.
+    pub fn start(self) -> Result<Bmv2, Bmv2Error> {
+        let (running, ports) = self.launch_anywhere()?;
+        Ok(Bmv2 {
+            running,
+            settings: self,
+            ports,
+        })
+    }
 }
 
 impl Bmv2 {
@@ -143,29 +132,4 @@ impl Bmv2 {
 
 fn config(protocol: Protocol, port: u16) -> SwitchConfig {
     SwitchConfig::new(Address::of(protocol, (Ipv4Addr::LOCALHOST, port).into()))
-}
-
-impl Running {
-    /// Waits until `is_done`, for as long as the switch lives.
-    fn wait(
-        &mut self,
-        goal: &'static str,
-        mut is_done: impl FnMut(&mut Self) -> io::Result<bool>,
-    ) -> Result<(), Bmv2Error> {
-        let start = Instant::now();
-        loop {
-            std::thread::sleep(
-                (start.elapsed() / 4).clamp(Duration::from_millis(1), Duration::from_millis(50)),
-            );
-            if let Some(status) = self.process.child.try_wait()? {
-                return Err(Bmv2Error::Stopped(format!("{status}\n{}", self.log_end())));
-            }
-            if is_done(self)? {
-                return Ok(());
-            }
-            if start.elapsed() > PATIENCE {
-                return Err(Bmv2Error::Timeout(goal));
-            }
-        }
-    }
 }

@@ -1,8 +1,8 @@
 //! Experiments on single buckets: how many flows they get, and whether they can be solved.
 
-use super::trials::Trials;
+use super::figure::{Axis, Figure, Point, Scale};
+use super::trials::{Job, Trials};
 use super::workload::fresh_scheme;
-use super::{Axis, Figure, Job, Point, Scale};
 use crate::plan::columns::independent_prefix;
 use crate::plan::math::power;
 use crate::sketch::{Field, Key, Lane, Params, Random, coefficients};

@@ -1,8 +1,9 @@
 //! Experiments that count complete decodes of a given sketch.
 
-use super::trials::Trials;
+use super::error::Result;
+use super::figure::{Axis, Figure, Scale};
+use super::trials::{Job, Trials};
 use super::workload::{Decoder, Keys, Workload};
-use super::{Axis, Figure, Job, Result, Scale};
 use crate::plan::Request;
 use crate::sketch::{HashKind, Params};
 

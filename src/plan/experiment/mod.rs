@@ -14,15 +14,17 @@
 
 mod bucket;
 mod decode;
+mod error;
 mod figure;
 mod slots;
 mod trials;
 mod workload;
 
+pub use error::ExperimentError;
 pub use figure::{Axis, Figure, Point, Scale, Series};
 
-use super::PlanError;
-use crate::sketch::{Params, ParamsError};
+use error::Result;
+use trials::Job;
 
 choice! {
     /// One figure's worth of measurements.
@@ -59,40 +61,6 @@ impl Default for Settings {
             scale: 1.0,
         }
     }
-}
-
-/// Why an experiment stopped. Each is a fault of this library, not of its settings.
-#[derive(Clone, Debug, PartialEq, thiserror::Error, miette::Diagnostic)]
-#[non_exhaustive]
-pub enum ExperimentError {
-    /// A decode listed a flow or a count that was not added, or left one out unannounced.
-    #[error(
-        "a decode of {victims} victims gave a wrong result with {params:?}; please report this"
-    )]
-    #[non_exhaustive]
-    WrongResult {
-        /// The sketch.
-        params: Params,
-        /// How many flows it held.
-        victims: u64,
-    },
-    /// A sketch could not be made.
-    #[error(transparent)]
-    Params(#[from] ParamsError),
-    /// A sketch could not be planned.
-    #[error(transparent)]
-    Plan(#[from] PlanError),
-}
-
-type Result<T> = std::result::Result<T, ExperimentError>;
-
-/// The measurement of one point.
-struct Job {
-    series: String,
-    trials: u64,
-    /// The relative cost of a trial, for the progress report.
-    cost: f64,
-    measure: Box<dyn Fn(trials::Trials) -> Result<Point>>,
 }
 
 impl Experiment {

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::trials::{Tally, Trials};
+use super::error::Result;
+use super::figure::{Axis, Figure, Point, Scale};
+use super::trials::{Job, Tally, Trials};
 use super::workload::{Decoder, Keys, Workload};
-use super::{Axis, Figure, Job, Point, Result, Scale};
 use crate::plan::Request;
 use crate::plan::columns::Dependence;
 use crate::plan::model::Model;

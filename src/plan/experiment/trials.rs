@@ -2,7 +2,8 @@
 
 use rayon::prelude::*;
 
-use super::{Point, Result};
+use super::error::Result;
+use super::figure::Point;
 use crate::sketch::{Params, Random};
 
 /// The normal quantile of a two-sided 95% interval.
@@ -120,6 +121,15 @@ impl Tally {
             params,
         }
     }
+}
+
+/// The measurement of one point.
+pub(super) struct Job {
+    pub series: String,
+    pub trials: u64,
+    /// The relative cost of a trial, for the progress report.
+    pub cost: f64,
+    pub measure: Box<dyn Fn(Trials) -> Result<Point>>,
 }
 
 #[cfg(test)]

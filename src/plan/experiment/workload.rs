@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use super::error::{ExperimentError, Result};
 use super::trials::Trials;
-use super::{ExperimentError, Result};
 use crate::flow::{Family, KeyKind};
 use crate::sketch::{ExtractOptions, Key, Params, Random, Scheme, Sketch};
 

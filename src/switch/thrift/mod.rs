@@ -13,8 +13,9 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::Mutex;
 
+use super::SwitchError;
 use super::grpc::within;
-use super::{Switch, SwitchError};
+use super::protocol::Switch;
 use crate::codegen::Pipeline;
 use crate::config::SwitchConfig;
 use crate::target::{Entry, ScopeEntry, ScopeTable, Span};

@@ -1,4 +1,9 @@
 //! Blocking calls in Thrift's unframed binary protocol, with a deadline and a limit on each reply.
+//!
+//! The `thrift` crate does the encoding. Its structs are not generated, because that takes the C++
+//! Thrift compiler and a copy of BMv2's `standard.thrift`, for the dozen calls that are made. The
+//! one [`Value`] type also counts every value of a reply against a limit, which bounds the memory
+//! that a reply can take and which generated readers do not do.
 
 use std::io::{self, BufReader, Read, Write};
 use std::net::TcpStream;

@@ -7,6 +7,9 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
+use p4::entity::Entity;
+use p4::get_forwarding_pipeline_config_request::ResponseType;
+use p4::update::Type;
 use prost::Message;
 use tonic::{Code, Status};
 
@@ -15,18 +18,14 @@ use super::session::Session;
 use super::{Stub, error, error_of_device, in_band, outcomes, registers};
 use crate::codegen::Pipeline;
 use crate::config::SwitchConfig;
-use crate::switch::KernelDrop;
 use crate::switch::drops::{log_entity, log_in};
 use crate::switch::grpc::{self, within};
+use crate::switch::protocol::Switch;
 use crate::switch::wire::dropsketch::v1::DropLog;
 use crate::switch::wire::p4::config::v1::P4Info;
 use crate::switch::wire::p4::v1 as p4;
-use crate::switch::{Switch, SwitchError};
+use crate::switch::{KernelDrop, SwitchError};
 use crate::target::{Entry, ScopeEntry, ScopeTable, Span};
-
-use p4::entity::Entity;
-use p4::get_forwarding_pipeline_config_request::ResponseType;
-use p4::update::Type;
 
 /// The largest P4Info, and the largest reply to a table read.
 const MAX_LISTING_BYTES: usize = 16 << 20;

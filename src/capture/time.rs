@@ -1,40 +1,29 @@
-//! The flags that limit captures to a time window.
+//! Times of captures, as people write and read them.
 
 use std::time::{Duration, SystemTime};
 
-use dropsketch::capture::{Window, time_text};
+/// The start of the year 10000, which RFC 3339 cannot write.
+const END_OF_DATES: Duration = Duration::from_secs(253_402_300_800);
 
-#[derive(clap::Args)]
-#[group(id = "window")]
-pub struct Args {
-    /// Leave out earlier packets of captures: 2026-08-01T12:00:00Z, or seconds since 1970
-    #[arg(long, value_name = "TIME", value_parser = time)]
-    from: Option<Duration>,
-
-    /// Leave out later packets of captures
-    #[arg(long, value_name = "TIME", value_parser = time)]
-    until: Option<Duration>,
+/// A time since 1970 in RFC 3339, with as many decimals as it needs.
+pub fn time_text(time: Duration) -> String {
+    let Some(date) = SystemTime::UNIX_EPOCH
+        .checked_add(time)
+        .filter(|_| time < END_OF_DATES)
+    else {
+        return time.as_secs().to_string();
+    };
+    match time.subsec_nanos() {
+        0 => humantime::format_rfc3339_seconds(date),
+        nanos if nanos % 1000 == 0 => humantime::format_rfc3339_micros(date),
+        _ => humantime::format_rfc3339_nanos(date),
+    }
+    .to_string()
 }
 
-impl Args {
-    pub fn window(&self) -> miette::Result<Window> {
-        let Self { from, until } = *self;
-        if let Some((from, until)) = from.zip(until).filter(|(from, until)| from > until) {
-            miette::bail!(
-                "--from {} is after --until {}",
-                time_text(from),
-                time_text(until)
-            );
-        }
-        Ok(Window { from, until })
-    }
-
-    pub fn is_given(&self) -> bool {
-        self.from.or(self.until).is_some()
-    }
-}
-
-fn time(text: &str) -> Result<Duration, &'static str> {
+/// Reads RFC 3339, or decimal seconds since 1970.
+#[doc(hidden)]
+pub fn parse_time(text: &str) -> Result<Duration, &'static str> {
     seconds(text).or_else(|| date(text)).ok_or(
         "write a time such as 2026-08-01T12:00:00Z or 2026-08-01T14:00:00.25+02:00, or seconds since 1970",
     )
@@ -96,7 +85,7 @@ mod tests {
             "2026-08-01T07:00:00.250000001-05:00",
             &time_text(instant),
         ] {
-            assert_eq!(time(text), Ok(instant), "{text}");
+            assert_eq!(parse_time(text), Ok(instant), "{text}");
         }
         for text in [
             "",
@@ -107,7 +96,7 @@ mod tests {
             "2026-08-01",
             "2026-08-01T12:00:00+2",
         ] {
-            assert!(time(text).is_err(), "{text}");
+            assert!(parse_time(text).is_err(), "{text}");
         }
     }
 }

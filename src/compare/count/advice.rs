@@ -1,16 +1,17 @@
-//! What to tell the user beside a result.
+//! What to tell the user beside an incomplete result.
 
-use dropsketch::flow::Report;
-use dropsketch::plan;
-use dropsketch::sketch::{Params, Shortfall};
+use crate::compare::note::{Note, NoteKind};
+use crate::flow::Report;
+use crate::plan;
+use crate::sketch::{Params, Shortfall};
 
-use super::console;
-
-/// Says why the cells did not decode, and which size would have done.
-pub fn on_shortfall(report: &Report, params: &Params, prefix: &str) {
+/// Says why the cells did not decode, and which size would have done. `prefix` leads each note.
+pub fn advise(report: &Report, params: &Params, prefix: &str) -> Vec<Note> {
+    let mut notes = Vec::new();
     for family in &report.families {
         if let Some(shortfall) = family.shortfall {
-            console::warn(format_args!("{prefix}{}: {shortfall}", family.family));
+            let text = format!("{prefix}{}: {shortfall}", family.family);
+            notes.push(Note::new(NoteKind::Warning, text));
         }
     }
     let too_small = report
@@ -18,7 +19,7 @@ pub fn on_shortfall(report: &Report, params: &Params, prefix: &str) {
         .iter()
         .filter(|family| family.shortfall.is_some_and(Shortfall::is_lack_of_room));
     let Some(fullest) = too_small.max_by_key(|family| family.victims) else {
-        return;
+        return notes;
     };
     // A sketch within its capacity can be unlucky, and an estimate can be low.
     let capacity = plan::capacity(params);
@@ -39,9 +40,11 @@ pub fn on_shortfall(report: &Report, params: &Params, prefix: &str) {
         (Ok(()), true) => format!("it would have taken at least m = {m}"),
         (Ok(()), false) => format!("m = {m} would have done"),
     };
-    console::note(format_args!(
-        "hint: {prefix}m = {} holds {capacity} victims a family; {size} \
+    let text = format!(
+        "{prefix}m = {} holds {capacity} victims a family; {size} \
          (see `dropsketch plan --victims {victims}`)",
         params.m
-    ));
+    );
+    notes.push(Note::new(NoteKind::Hint, text));
+    notes
 }
