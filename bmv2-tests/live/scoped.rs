@@ -27,6 +27,21 @@ fn joins(flow: &Flow) -> bool {
     }
 }
 
+/// The frames of a capture, padded to the lengths that they claim. The router counts no other.
+fn whole_frames(capture: &std::path::Path) -> Vec<Vec<u8>> {
+    let mut frames = frames_of(capture);
+    for frame in &mut frames {
+        let number = |at: usize| usize::from(u16::from_be_bytes([frame[at], frame[at + 1]]));
+        let length = match number(12) {
+            0x0800 => 14 + number(16),
+            _ => 54 + number(18),
+        };
+        frame.resize(length, 0);
+    }
+    frames.retain(|frame| frame.len() <= 1514);
+    frames
+}
+
 pub fn web_capture(protocol: Protocol) {
     let line = Line::new();
     let route = |loss: &str| {
@@ -57,7 +72,7 @@ pub fn web_capture(protocol: Protocol) {
     let mut watch = Running::start(&mut pair.command("watch -c net.yaml --format json"));
     watch.records_until(|record| record["type"] == "report");
 
-    let frames = frames_of(&shared().join("captures/many_web_tls_ipv4_ipv6.pcap"));
+    let frames = whole_frames(&shared().join("captures/many_web_tls_ipv4_ipv6.pcap"));
     let wires = ["sender", "router"]
         .map(|role| namespaces::inside(&line.name(role), || namespaces::wire("out")));
     let stop = AtomicBool::new(false);

@@ -106,6 +106,15 @@ impl Dropped {
         }
         listed(sums)
     }
+
+    /// The sums of `drops` over their flows, largest first. Each names the first flow.
+    pub(super) fn by_reason<'a>(drops: impl IntoIterator<Item = &'a Self>) -> Vec<Self> {
+        let mut first = None;
+        Self::merged(drops.into_iter().map(|drop| Self {
+            flow: *first.get_or_insert(drop.flow),
+            ..drop.clone()
+        }))
+    }
 }
 
 /// All but the flow.
@@ -176,9 +185,9 @@ fn add(sums: &mut Sums, key: (Flow, Why), packets: u64) {
 pub(super) fn add_to_json(line: &mut Value, report: &Report, drops: &[Dropped]) {
     let (within, outside): (Vec<_>, Vec<_>) =
         drops.iter().partition(|it| it.place == Place::Within);
-    let Some(first) = drops.first() else {
+    if drops.is_empty() {
         return;
-    };
+    }
     let mut of_flows = BTreeMap::<_, Vec<_>>::new();
     for &drop in &within {
         of_flows.entry(drop.flow).or_default().push(drop);
@@ -189,11 +198,7 @@ pub(super) fn add_to_json(line: &mut Value, report: &Report, drops: &[Dropped]) 
         }
     }
     if !within.is_empty() {
-        let of_any_flow = |drop: &Dropped| Dropped {
-            flow: first.flow,
-            ..drop.clone()
-        };
-        line["drops"] = json!(Dropped::merged(within.into_iter().map(of_any_flow)));
+        line["drops"] = json!(Dropped::by_reason(within));
     }
     let row = |drop: &Dropped| {
         let Flow {

@@ -16,7 +16,6 @@ mod keeper;
 mod ledger;
 mod link;
 mod loss;
-mod metrics;
 mod reading;
 mod record;
 mod sampling;
@@ -37,7 +36,7 @@ use tokio::sync::{RwLock, mpsc, oneshot};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
-pub use board::{Board, Point, SegmentView, Victim};
+pub use board::{Board, Health, Point, SegmentView, Victim};
 pub use check::{Checked, Remark, Subject, Weight, check};
 pub use drops::{Dropped, Place};
 pub use record::{Finding, Record, State};

@@ -279,3 +279,24 @@ impl Fault {
             .map_err(|fault| Self { taps, ..fault })
     }
 }
+
+/// The losses and the gains of `report`, kept apart so that one cannot hide the other.
+///
+/// Flows that are not listed go to one side or the other, by the sign of their sum.
+pub(super) fn lost_and_gained(report: &Report) -> (u64, u64) {
+    let listed = report.victims.iter().map(|&(_, count)| count);
+    let mut rest = report.lost_packets.wrapping_sub(listed.clone().sum());
+    if report.missed.any() && rest.signum() != report.lost_packets.signum() {
+        // The total and the counts are separate bounds then, and their difference is no finding.
+        rest = 0;
+    }
+    let side = |sign| {
+        listed
+            .clone()
+            .chain([rest])
+            .filter(|count| count.signum() == sign)
+            .map(i64::unsigned_abs)
+            .sum()
+    };
+    (side(1), side(-1))
+}

@@ -113,3 +113,53 @@ fn a_config_that_cannot_be_watched_is_refused() {
     }
     assert!(!rig.folder.path().join("bad.yaml.state").exists());
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn the_terminal_shows_health_and_q_quits() {
+    use std::fs::File;
+    use std::os::fd::{AsRawFd, FromRawFd};
+    use std::os::unix::process::CommandExt;
+    use std::ptr::{null, null_mut};
+
+    let (rig, mut ends) = (Rig::start(), [0; 2]);
+    // SAFETY: the call opens two descriptors, which nothing else owns.
+    let [mut keyboard, terminal] = unsafe {
+        let [ours, its] = &mut ends;
+        assert_eq!(libc::openpty(ours, its, null_mut(), null(), null()), 0);
+        ends.map(|end| File::from_raw_fd(end))
+    };
+    let mut command = rig.command("watch -c net.yaml");
+    command.env("NO_COLOR", "1");
+    command.stdin(terminal.try_clone().unwrap());
+    command.stdout(terminal.try_clone().unwrap());
+    // SAFETY: both calls may be made between fork and exec.
+    unsafe {
+        command.pre_exec(|| {
+            libc::setsid();
+            libc::ioctl(0, libc::TIOCSCTTY, 0);
+            Ok(())
+        })
+    };
+    let mut watch = command.spawn().unwrap();
+    let mut wait_for = |text: &str| {
+        let (mut shown, mut more) = (String::new(), [0; 4096]);
+        while !shown.contains(text) {
+            assert!(shown.len() < 100_000, "{text:?} is not in {shown}");
+            let length = keyboard.read(&mut more).unwrap();
+            shown += &String::from_utf8_lossy(&more[..length]);
+        }
+    };
+    wait_for("idle");
+    rig.send(53, 30);
+    wait_for("failing  30.00%  ok");
+    keyboard.write_all(b"xq").unwrap();
+    assert_eq!(watch.wait().unwrap().code(), Some(0));
+    // SAFETY: zero is valid for every field, and the call only fills them in.
+    let modes = unsafe {
+        let mut settings: libc::termios = std::mem::zeroed();
+        libc::tcgetattr(terminal.as_raw_fd(), &raw mut settings);
+        settings.c_lflag
+    };
+    assert_ne!(modes & libc::ECHO, 0, "the terminal is left without echo");
+}

@@ -1,5 +1,6 @@
 //! `dropsketch watch`.
 
+mod keys;
 mod lines;
 mod screen;
 
@@ -22,8 +23,8 @@ use super::{Outcome, block_on, console, signals};
 
 /// Report the exact loss of every segment in every epoch, while traffic flows
 ///
-/// The first tap on a path writes a colour into one DSCP bit of each packet. It runs until it is
-/// interrupted. The marking ends then, and the taps go on counting. On a new network, run
+/// The first tap on a path writes a colour into one DSCP bit of each packet. It runs until you press
+/// q or interrupt it. The marking ends then, and the taps go on counting. On a new network, run
 /// `dropsketch check` first.
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -136,6 +137,7 @@ async fn show(
         .collect();
     let on_screen = output.format == Format::Table && std::io::stdout().is_terminal();
     let mut screen = on_screen.then(|| screen::Screen::new(url));
+    let keys = on_screen.then(keys::Keys::listen).flatten();
     let mut redraw = tokio::time::interval(Duration::from_millis(250));
     let mut lines = lines::Lines::new(output.format);
     let mut outcome = Outcome::Complete;
@@ -145,6 +147,9 @@ async fn show(
             () = &mut interrupted => break,
             _ = redraw.tick(), if on_screen => {
                 screen.iter_mut().try_for_each(|screen| screen.draw(board))?;
+                if keys.as_ref().is_some_and(keys::Keys::ask_to_quit) {
+                    break;
+                }
                 continue;
             }
         };

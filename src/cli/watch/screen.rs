@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use ::console::{Term, style, truncate_str};
 use dropsketch::flow::printable;
-use dropsketch::monitor::{Board, SegmentView};
+use dropsketch::monitor::{Board, Health, SegmentView};
 
 use crate::cli::console;
 
@@ -27,7 +27,7 @@ impl Screen {
     /// Draws the board over what was drawn before, if it has changed.
     pub fn draw(&mut self, board: &Board) -> miette::Result<()> {
         let (height, width) = Term::stdout().size();
-        let mut lines = self.lines(board.segments(), usize::from(height).saturating_sub(1));
+        let mut lines = self.lines(board, usize::from(height).saturating_sub(1));
         lines
             .iter_mut()
             .for_each(|line| *line = truncate_str(line, width.into(), "…").into_owned());
@@ -43,9 +43,9 @@ impl Screen {
         Ok(())
     }
 
-    fn lines(&self, mut segments: Vec<SegmentView>, height: usize) -> Vec<String> {
-        segments.sort_by_key(|segment| (segment.healthy, segment.top_victims.is_empty()));
-        let measured = segments.iter().filter(|segment| segment.healthy).count();
+    fn lines(&self, board: &Board, height: usize) -> Vec<String> {
+        let segments = board.worst((height / 2).max(1));
+        let (measured, all) = board.measured();
         let url = self.url.as_deref().unwrap_or_default();
         let wide = segments
             .iter()
@@ -54,49 +54,25 @@ impl Screen {
             .min(24);
         let heading = |text: String| style(text).bold().to_string();
         let mut lines = vec![
-            format!(
-                "{measured} of {} segments measured. Ctrl-C stops. {url}",
-                segments.len()
-            ),
+            format!("{measured} of {all} segments measured. Press q to stop. {url}"),
             String::new(),
             heading(format!(
-                "{:wide$}  {:13} {:>9} {:>11} {:>5}  last epochs",
-                "segment", "state", "lost now", "lost in all", "load"
+                "{:wide$}  {:7} {:>7}  {:14} {:>9} {:>5}  last epochs",
+                "segment", "health", "loss", "state", "lost", "load"
             )),
         ];
-        let room = (height / 2).max(1);
-        for segment in segments.iter().take(room) {
-            let state = style(format!("{:13}", segment.state));
-            let state = match segment.state {
-                "ok" => state.green(),
-                "starting" => state.dim(),
-                _ if segment.healthy => state.yellow(),
-                _ => state.red(),
-            };
-            let now = segment
-                .history
-                .back()
-                .and_then(|point| point.lost)
-                .map_or("?".to_owned(), |lost| lost.to_string());
-            let (name, load) = (printable(&segment.name), 100.0 * segment.load);
-            let mut line = format!(
-                "{name:wide$.wide$}  {state} {now:>9} {:>11} {load:>4.0}%  {}",
-                segment.lost_packets,
-                sparkline(segment)
-            );
-            if segment.sample_one_in > 1 {
-                line += &format!(" 1 flow in {}", segment.sample_one_in);
-            }
-            lines.push(line);
-            lines.extend(
-                segment
-                    .detail
-                    .iter()
-                    .map(|detail| format!("  {}", printable(detail))),
-            );
+        for segment in &segments {
+            lines.push(row(segment, wide));
+            let premarked = (segment.premarked_packets > 0).then(|| {
+                let packets = segment.premarked_packets;
+                format!("{packets} packets came with the colour bit already set")
+            });
+            let notes = [&segment.detail, &segment.hint, &premarked];
+            let notes = notes.into_iter().flatten();
+            lines.extend(notes.map(|note| format!("  {}", printable(note))));
         }
-        if segments.len() > room {
-            lines.push(format!("and {} more", segments.len() - room));
+        if all > segments.len() {
+            lines.push(format!("and {} more", all - segments.len()));
         }
 
         let mut victims: Vec<_> = segments
@@ -122,14 +98,49 @@ impl Screen {
         }
         for (victim, segment) in victims {
             let name = printable(&segment.name);
+            let drops: String = victim.drops.iter().map(|it| format!("  {it}")).collect();
             lines.push(format!(
-                "{name:wide$.wide$} {:>8}  {:4} {} > {}",
-                victim.lost, victim.protocol, victim.source, victim.destination
+                "{name:wide$.wide$} {:>8}  {:4} {} > {}{}",
+                victim.lost,
+                victim.protocol,
+                victim.source,
+                victim.destination,
+                printable(&drops)
             ));
         }
         lines.truncate(height);
         lines
     }
+}
+
+/// The line of `segment`, whose name gets `wide` columns.
+fn row(segment: &SegmentView, wide: usize) -> String {
+    let health = style(format!("{:7}", segment.health));
+    let health = match segment.health {
+        Health::Failing => health.red().bold(),
+        Health::Losing => health.yellow(),
+        Health::Clean => health.green(),
+        Health::Idle => health.dim(),
+        _ => health.magenta(),
+    };
+    let rate = match segment.loss_rate.map(|share| 100.0 * share) {
+        None => "-".to_owned(),
+        Some(0.0) => "0%".to_owned(),
+        Some(..0.01) => "<0.01%".to_owned(),
+        Some(percent) => format!("{percent:.2}%"),
+    };
+    let sample = match segment.sample_one_in {
+        1 => String::new(),
+        one_in => format!(" 1 flow in {one_in}"),
+    };
+    format!(
+        "{:wide$.wide$}  {health} {rate:>7}  {:14} {:>9} {:>4.0}%  {}{sample}",
+        printable(&segment.name),
+        segment.state,
+        segment.lost_packets,
+        100.0 * segment.load,
+        sparkline(segment)
+    )
 }
 
 /// A bar for each recent epoch: `_` for no loss, and `?` where nothing was measured.

@@ -9,8 +9,8 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::{Metric, Registry};
 
-use super::{Finding, Record, State};
 use crate::config::Config;
+use crate::monitor::record::{Finding, Record, State, lost_and_gained};
 
 type Labels = Vec<(&'static str, String)>;
 type Counters = Family<Labels, Counter>;
@@ -24,6 +24,7 @@ pub(super) struct Metrics {
     reports: Counters,
     gaps: Counters,
     premarked: Counters,
+    host_drops: Counters,
     load: Gauges,
     sample: Gauges,
     last_report: Gauges,
@@ -60,6 +61,11 @@ impl Metrics {
                 all,
                 "premarked_packets",
                 "Packets that came to be marked with the bit already set",
+            ),
+            host_drops: add(
+                all,
+                "host_dropped_packets",
+                "Packets that the kernel of a tapped host dropped, by place and cause",
             ),
             load: add(
                 all,
@@ -110,6 +116,15 @@ impl Metrics {
                 .get_or_create(&labels)
                 .inc_by(record.premarked);
         }
+        for drop in &record.drops {
+            let mut labels = labels.clone();
+            labels.extend([
+                ("host", drop.host.clone()),
+                ("place", drop.place.to_string()),
+                ("cause", drop.cause().to_owned()),
+            ]);
+            self.host_drops.get_or_create(&labels).inc_by(drop.packets);
+        }
         match &record.finding {
             Finding::Report {
                 packets,
@@ -118,7 +133,7 @@ impl Metrics {
                 decode_time,
                 ..
             } => {
-                let (lost, gained) = super::board::lost_and_gained(report);
+                let (lost, gained) = lost_and_gained(report);
                 self.lost.get_or_create(&labels).inc_by(lost);
                 self.gained.get_or_create(&labels).inc_by(gained);
                 self.packets.get_or_create(&labels).inc_by(*packets);
