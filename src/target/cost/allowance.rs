@@ -3,7 +3,7 @@
 //! It is a little less than what fits. A config must resolve to the same parameters in every release,
 //! so these numbers never change, even when the model of the compiler does.
 
-use super::Demand;
+use super::demand::Demand;
 use crate::target::spec::{ProgramSpec, Target};
 
 const CONTAINERS: usize = 48;

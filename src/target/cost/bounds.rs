@@ -1,6 +1,6 @@
 //! The limits of a target that no compiler can get around.
 
-use super::{Demand, Shortage};
+use super::demand::{Demand, Shortage};
 use crate::sketch::{Coefficients, HashKind, crc};
 use crate::target::layout::MAX_PAIRS;
 use crate::target::spec::Target;
@@ -82,7 +82,7 @@ impl Demand {
         };
         let table = over("entries in a hash table", table, MAX_TABLE);
         if self.target == Target::Bmv2 {
-            let cells = self.cost().register_bytes / 4;
+            let cells = self.register_bytes() / 4;
             return table.or(over("register cells", cells, MAX_BMV2_CELLS));
         }
         if params.hash != HashKind::Crc {

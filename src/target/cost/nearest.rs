@@ -1,7 +1,7 @@
 //! The nearest settings that fit.
 
-use super::Demand;
 use super::bounds::{MAX_BMV2_CELLS, MAX_TABLE};
+use super::demand::Demand;
 use crate::flow::{Family, KeyKind};
 use crate::sketch::{Columns, HashKind, Params, crc};
 use crate::target::spec::Target;
@@ -115,7 +115,7 @@ impl Demand {
     fn smaller_sizes(&self) -> Vec<usize> {
         let params = &self.profile.params;
         let (limits, cells) = match self.target {
-            Target::Bmv2 => (vec![MAX_BMV2_CELLS], self.cost().register_bytes / 4),
+            Target::Bmv2 => (vec![MAX_BMV2_CELLS], self.register_bytes() / 4),
             _ => (self.register_sizes().collect(), self.register_cells()),
         };
         let by_table = match params.hash {

@@ -1,7 +1,7 @@
 //! How p4c is expected to place the program on a Tofino: its stages and its PHV containers.
 
 use super::bounds::{FIRST_STAGES, stages_of};
-use super::{Demand, Outlook, Shortage};
+use super::demand::{Demand, Shortage};
 use crate::flow::KeyKind;
 use crate::target::spec::Target;
 
@@ -10,7 +10,24 @@ const HASHES_AT_ONCE: usize = 9;
 /// The 16-bit outputs of the hash units of a stage.
 const HASHES_A_STAGE: usize = 6;
 
+choice! {
+    /// How likely p4c is to find room for a program that is not refused.
+    Outlook {
+        /// The model has room to spare.
+        Fits = "fits",
+        /// The model has room, but not a stage to spare.
+        Tight = "tight",
+        /// The model has no room, though only the compiler can tell for certain.
+        Unlikely = "unlikely",
+    }
+}
+
 impl Demand {
+    /// What the model expects to run out, for certain or not.
+    pub(super) fn shortage(&self) -> Option<Shortage> {
+        self.past_bounds().or_else(|| self.past_estimates())
+    }
+
     /// The stages that p4c gets by with when it has no more.
     fn needed_stages(&self) -> usize {
         let families = self.profile.families.len();
