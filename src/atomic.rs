@@ -24,6 +24,7 @@ pub fn write(path: &Path, bytes: &[u8]) -> Result<(), WriteError> {
 }
 
 /// [`write()`] for contents that `fill` writes piece by piece.
+#[doc(hidden)]
 pub fn write_with(
     path: &Path,
     fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,

@@ -57,7 +57,7 @@ impl Summary {
     }
 
     /// The part of [`uncounted`](Self::uncounted) that may hold IP packets that were wanted.
-    pub fn unread(&self) -> u64 {
+    pub(crate) fn unread(&self) -> u64 {
         let unkeyed = self
             .unkeyed
             .iter()

@@ -38,6 +38,7 @@ pub(super) fn open_stream(path: &Path) -> io::Result<Box<dyn Read + Send>> {
 }
 
 /// Whether two input paths lead to one file, by any link. `-` is stdin.
+#[doc(hidden)]
 pub fn is_same_file(a: &Path, b: &Path) -> bool {
     #[cfg(unix)]
     let identity = |path: &Path| {

@@ -74,6 +74,7 @@ impl Source {
     ///
     /// One path is split by its two interfaces or directions. More than two are told apart by
     /// their names less the numbers.
+    #[doc(hidden)]
     pub fn pair(paths: &[impl AsRef<Path>]) -> Result<[Self; 2], CompareError> {
         let paths: Vec<&Path> = paths.iter().map(AsRef::as_ref).collect();
         let (a, b) = match paths[..] {
@@ -100,6 +101,7 @@ impl Source {
     }
 
     /// Whether `path` leads to one of its files.
+    #[doc(hidden)]
     pub fn reads(&self, path: &Path) -> bool {
         self.files.iter().any(|part| is_same_file(&part.path, path))
     }

@@ -28,6 +28,7 @@ impl Config {
     /// Like [`load`](Self::load), but it may leave out the segments that `hosts` makes.
     ///
     /// A host's tap is told its pairs by the collector, and a large fleet has a million.
+    #[doc(hidden)]
     pub fn load_for_tap(path: &Path) -> Result<Self, ConfigError> {
         load(path, Pairs::Unwanted)
     }

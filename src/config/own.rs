@@ -60,7 +60,7 @@ impl Config {
     ///
     /// With neither name known, it is the scope that all segments share. There is none if they
     /// differ. The result leaves out dropsketch's own connections too.
-    pub fn capture_scope(&self, segment: Option<&str>, tap: Option<&str>) -> Option<Scope> {
+    pub(crate) fn capture_scope(&self, segment: Option<&str>, tap: Option<&str>) -> Option<Scope> {
         let tap = match segment {
             Some(name) => Some(self.segments.get(name)?.taps().next()?.as_str()),
             None => tap,

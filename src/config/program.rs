@@ -53,6 +53,7 @@ impl Cost {
     }
 
     /// Why p4c may find no room for the program of `config`, if the model is unsure of that.
+    #[doc(hidden)]
     pub fn doubt(config: &Config) -> Option<String> {
         Self::doubt_of_spec(&config.spec())
     }

@@ -136,21 +136,31 @@ impl Shared {
     }
 }
 
-/// Watches every segment of a config, until it is stopped or dropped.
+/// Starts to watch every segment of `config`. [`Monitor::start`] also takes [`Options`].
 ///
 /// ```no_run
-/// # async fn watch(config: dropsketch::config::Config) -> miette::Result<()> {
-/// use dropsketch::monitor::{Finding, Monitor, Options};
+/// use dropsketch::config::Config;
+/// use dropsketch::monitor::Finding;
 ///
-/// let mut monitor = Monitor::start(config, Options::default()).await?;
-/// loop {
+/// # async fn example() -> miette::Result<()> {
+/// let config = Config::load("dropsketch.yaml".as_ref())?;
+/// let mut monitor = dropsketch::watch(config).await?;
+/// for _ in 0..60 {
 ///     let record = monitor.next().await;
 ///     if let Finding::Report { report, .. } = &record.finding {
-///         println!("{} lost {}", record.segment, report.lost_packets);
+///         println!("{} lost {} packets", record.segment, report.lost_packets);
 ///     }
 /// }
+/// // This ends the marking of packets.
+/// monitor.stop().await;
+/// # Ok(())
 /// # }
 /// ```
+pub async fn watch(config: Config) -> Result<Monitor, MonitorError> {
+    Monitor::start(config, Options::default()).await
+}
+
+/// Watches every segment of a config, until it is stopped or dropped. [`watch`] has an example.
 pub struct Monitor {
     shared: Arc<Shared>,
     groups: JoinSet<()>,

@@ -10,7 +10,7 @@ const MAX_LIMBS: usize = 352;
 /// Counts by key, in memory that follows the number of keys whose count is not zero.
 ///
 /// Beside its cells it keeps the plain total of all counts, which stays exact when there are too
-/// many keys to extract.
+/// many keys to extract. The [module](crate::sketch) has an example.
 #[derive(Clone, Debug)]
 pub struct Sketch {
     scheme: Arc<Scheme>,

@@ -34,7 +34,7 @@ pub(super) fn cell_count(key_bits: u32) -> usize {
 /// The bucket's cells are the count, the first [`key_words`](Self::key_words) words of the key, and
 /// the CRC of the whole key under each of the [`parities`](Self::parities).
 #[derive(Debug)]
-pub struct CompactWords {
+pub(crate) struct CompactWords {
     key_bits: u32,
     parities: Vec<CrcLane>,
     /// The equations for each number of lost bits, up to the most that can be restored.
@@ -85,6 +85,7 @@ impl CompactWords {
     }
 
     /// The CRCs whose cells follow those of the key.
+    #[cfg(feature = "files")]
     pub fn parities(&self) -> &[CrcLane] {
         &self.parities
     }

@@ -143,7 +143,8 @@ impl CrcLane {
 
     /// How many bits of the CRC, next above those that index the table, are added to its value.
     /// Only a compact sketch of more than 256 buckets has any.
-    pub fn added_bits(&self) -> u32 {
+    #[cfg(feature = "files")]
+    pub(crate) fn added_bits(&self) -> u32 {
         self.added_bits
     }
 

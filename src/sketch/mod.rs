@@ -48,7 +48,7 @@ mod scheme;
 mod validate;
 
 pub use cells::{CellsError, Sketch};
-pub use compact::CompactWords;
+pub(crate) use compact::CompactWords;
 pub use extract::{Estimate, ExtractOptions, Extraction, Shortfall};
 pub use field::{Field, is_prime};
 pub use key::Key;

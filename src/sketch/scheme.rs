@@ -142,7 +142,7 @@ impl Scheme {
 
     /// What a key adds to a bucket, if the layout is the compact one.
     #[inline]
-    pub fn compact(&self) -> Option<&CompactWords> {
+    pub(crate) fn compact(&self) -> Option<&CompactWords> {
         self.compact.as_ref()
     }
 

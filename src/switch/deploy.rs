@@ -82,6 +82,7 @@ impl<'a> Deployment<'a> {
 
     /// The Tofinos that are in service with a program. Loading one restarts the chip, which removes
     /// its ports and disconnects its other controllers, so ask the user first.
+    #[doc(hidden)]
     pub fn restarted_by_a_load(&self) -> impl Iterator<Item = &String> {
         self.programmable().filter(|&name| {
             let protocol = self.config.switches[name].address.protocol;

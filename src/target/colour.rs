@@ -37,6 +37,7 @@ impl Colour {
     }
 
     /// Whether `packet` has the bit set.
+    #[doc(hidden)]
     pub fn is_set(self, packet: &Packet) -> bool {
         if self.is_in_flag(packet.flow.family()) {
             packet.reserved_flag
@@ -46,6 +47,7 @@ impl Colour {
     }
 
     /// Sets or clears the bit in `frame`, which `packet` was parsed from.
+    #[doc(hidden)]
     pub fn set(self, packet: &mut Packet, frame: &mut [u8], bit: bool) {
         if self.is_in_flag(packet.flow.family()) {
             packet.set_reserved_flag(frame, bit);

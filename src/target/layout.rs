@@ -271,6 +271,7 @@ impl Layout {
     ///
     /// A checksum covers every packet, whatever the sample. So if the totals and the checksums of a
     /// segment both cancel, it has no victim, and its cells need not be read.
+    #[doc(hidden)]
     pub fn checksum_span(&self, site: Site) -> Option<Span> {
         (self.arch == Arch::Host && self.max_rules > 0).then(|| Span {
             register: CHECKSUMS.to_owned(),

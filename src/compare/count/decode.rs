@@ -32,6 +32,25 @@ pub struct Decoded {
 ///
 /// A file is a snapshot or a capture, and `-` is stdin. If neither `config` nor a snapshot fixes
 /// the sketch, it grows until every victim is listed.
+///
+/// ```
+/// # let (src, dst) = ([192, 0, 2, 1].into(), [198, 51, 100, 7].into());
+/// # let flow = dropsketch::flow::Flow { src, dst, proto: 17, sport: 5353, dport: 53 };
+/// # let folder = tempfile::tempdir()?;
+/// # let [before, after] = ["before.pcap", "after.pcap"].map(|name| folder.path().join(name));
+/// # for (path, lost) in [(&before, 0..0), (&after, 40..43)] {
+/// #     let mut writer = dropsketch::capture::Writer::new(std::fs::File::create(path)?)?;
+/// #     for n in (0..100_u64).filter(|n| !lost.contains(n)) {
+/// #         let time = std::time::Duration::from_millis(1_000_000 + 100 * n);
+/// #         writer.write(time, &dropsketch::flow::frame::build(&flow, &n.to_be_bytes()))?;
+/// #     }
+/// # }
+/// // `before` is a capture of 100 packets of `flow`, and `after` lacks three of them.
+/// let decoded = dropsketch::decode(&[before], &[after], None, &Default::default())?;
+/// assert!(decoded.report.complete);
+/// assert_eq!(decoded.report.victims, [(flow, 3)]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn decode(
     upstream: &[PathBuf],
     downstream: &[PathBuf],

@@ -9,7 +9,7 @@ use crate::snapshot::{Difference, Side};
 const RECENT_PAIRS: usize = 1 << 12;
 
 /// Notices two hosts that both send to each other.
-pub struct TwoWay {
+pub(crate) struct TwoWay {
     /// Hashes of recent pairs of a source and a destination.
     recent: Vec<u64>,
     is_seen: bool,
@@ -37,7 +37,7 @@ impl TwoWay {
 /// A hint is a guess, so it gives way to a cause that is seen.
 ///
 /// `two_way` is given if `compare` could take the same files.
-pub fn explain(
+pub(crate) fn explain(
     difference: &Difference,
     report: &Report,
     captures: &[(Side, &Summary)],

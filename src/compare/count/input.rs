@@ -14,6 +14,7 @@ use crate::snapshot::{self, Snapshot};
 type Stream = Box<dyn Read + Send>;
 
 /// Wraps each stream that is read, to show progress. It gets the name, and the length of a file.
+#[doc(hidden)]
 pub type Progress = fn(&str, Option<u64>, Box<dyn Read + Send>) -> Box<dyn Read + Send>;
 
 /// How [`decode`](super::decode()) and [`encode`](super::encode) count files.
@@ -29,6 +30,7 @@ pub struct CountOptions {
     /// Whether to combine taps that did not start from zero together.
     pub ignore_deployment: bool,
     /// The default shows none.
+    #[doc(hidden)]
     pub progress: Progress,
 }
 
@@ -62,7 +64,7 @@ impl CountOptions {
     }
 }
 
-pub struct Input {
+pub(crate) struct Input {
     /// The path, safe to print.
     pub name: String,
     pub path: PathBuf,
@@ -175,7 +177,7 @@ impl Input {
 }
 
 /// A warning for each file that is in `paths` again.
-pub fn repeats(paths: &[PathBuf], place: &str) -> Vec<String> {
+pub(crate) fn repeats(paths: &[PathBuf], place: &str) -> Vec<String> {
     let is_repeat = |&index: &usize| {
         paths[..index]
             .iter()

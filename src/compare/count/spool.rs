@@ -11,7 +11,7 @@ use crate::sketch::Key;
 const MEMORY_BYTES: usize = 1 << 20;
 
 /// Records of a family byte, a count and the words of a five-tuple.
-pub struct Spool {
+pub(crate) struct Spool {
     /// A failure to write matters only if the spool is replayed.
     file: io::Result<BufWriter<SpooledTempFile>>,
 }

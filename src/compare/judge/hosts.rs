@@ -8,7 +8,7 @@ use crate::compare::read::address_hash;
 use crate::flow::Flow;
 
 /// Where the hosts of the flows without pairs are, as far as the flows with pairs show it.
-pub struct Hosts {
+pub(crate) struct Hosts {
     /// Whether each is behind A, and whether it is behind B.
     places: HashMap<u64, [bool; 2]>,
 }

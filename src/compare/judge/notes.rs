@@ -15,7 +15,7 @@ use crate::compare::survey::{Basis, Survey};
 use crate::compare::time::{date_text, length_text, seconds};
 use crate::flow::{Flow, counted};
 
-pub struct Findings<'a> {
+pub(crate) struct Findings<'a> {
     pub sources: [&'a Source; 2],
     pub survey: &'a Survey,
     pub paired: &'a Paired,

@@ -13,7 +13,7 @@ const JUMBO_MTUS: [u32; 2] = [9000, 9001];
 /// A flow with this many pairs, all in order, is trusted to keep its order.
 const ORDERLY_PAIRS: u64 = 1000;
 
-pub struct Path {
+pub(crate) struct Path {
     /// For each sender, how much later the other side sees its packets, with the clocks lined up.
     delays: [Span; 2],
     means: [f64; 2],

@@ -17,7 +17,7 @@ const MAX_CONVERSATIONS: usize = 1 << 16;
 
 /// What shows the sender of a flow, from the strongest evidence to the weakest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Evidence {
+pub(crate) enum Evidence {
     Given,
     Ttl,
     Timing,
@@ -26,7 +26,7 @@ pub enum Evidence {
     Guess,
 }
 
-pub struct Senders {
+pub(crate) struct Senders {
     /// The side of each flow, if it was given or the flow has pairs.
     sides: Vec<Option<End>>,
     /// How many flows with pairs each kind of evidence decided.

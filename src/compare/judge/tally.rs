@@ -14,7 +14,7 @@ use crate::compare::time::Span;
 
 /// The packets without a partner, by what they turned out to be.
 #[derive(Default)]
-pub struct Tally {
+pub(crate) struct Tally {
     /// Only flows that have any.
     pub flows: HashMap<FlowId, FlowTally>,
     /// For each side, the packets from before, between and after the other's files.
@@ -27,7 +27,7 @@ pub struct Tally {
 }
 
 #[derive(Default)]
-pub struct FlowTally {
+pub(crate) struct FlowTally {
     pub lost: u64,
     pub lost_bytes: u64,
     pub losses: Span,
@@ -39,14 +39,14 @@ pub struct FlowTally {
 
 /// What is to be done with a flow.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Role {
+pub(crate) enum Role {
     FilteredOut,
     /// One side saw it, and the other had no reason to.
     ThirdParty,
     SentBy(usize),
 }
 
-pub struct Roles<'a> {
+pub(crate) struct Roles<'a> {
     flows: &'a Flows,
     senders: &'a Senders,
     pub hosts: Hosts,

@@ -11,7 +11,7 @@ use crate::compare::time::Nanos;
 const MAX_RECENT: usize = 1 << 16;
 const MAX_OVERSIZED: usize = 16;
 
-pub struct Copies<'a> {
+pub(crate) struct Copies<'a> {
     habits: &'a Habits,
     /// The latest packets by their hash, and again by their hash and place. The older of the two
     /// tables is dropped when the newer is full.

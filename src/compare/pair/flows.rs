@@ -10,13 +10,13 @@ use crate::flow::Flow;
 /// A smaller TCP segment size is taken for an accident of retransmission.
 const LEAST_SEGMENT: u32 = 500;
 
-pub type FlowId = u32;
+pub(crate) type FlowId = u32;
 
 #[derive(Default)]
-pub struct Flows(IndexMap<Flow, Facts, RandomState>);
+pub(crate) struct Flows(IndexMap<Flow, Facts, RandomState>);
 
 #[derive(Clone, Debug, Default)]
-pub struct Facts {
+pub(crate) struct Facts {
     /// The flow that holds the facts of its pairs: itself, or its other name across a NAT.
     pub group: FlowId,
     /// Its packets on each side.

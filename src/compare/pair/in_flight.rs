@@ -10,7 +10,7 @@ use crate::compare::time::{Nanos, Span};
 
 /// Packets by a hash of all that a plain router keeps.
 #[derive(Default)]
-pub struct InFlight {
+pub(crate) struct InFlight {
     waiting: HashMap<u64, Waiting>,
     pub packets: usize,
 }

@@ -14,7 +14,7 @@ const MEMORY_BYTES: usize = 1 << 22;
 
 /// A packet without a partner, or one that may be several on the wire.
 #[derive(Clone, Copy, Debug)]
-pub struct Entry {
+pub(crate) struct Entry {
     pub time: Nanos,
     pub frame: FrameId,
     pub flow: FlowId,
@@ -28,7 +28,7 @@ pub struct Entry {
     pub neighbours: [bool; 2],
 }
 
-pub struct Ledger {
+pub(crate) struct Ledger {
     file: BufWriter<SpooledTempFile>,
     entries: u64,
 }

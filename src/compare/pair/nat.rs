@@ -20,7 +20,7 @@ struct Votes {
 }
 
 /// Joins into one group each flow of A and flow of B that have the same packets at the same times.
-pub fn learn_names(strays: &[Stray], flows: &mut Flows, windows: &[Span]) {
+pub(crate) fn learn_names(strays: &[Stray], flows: &mut Flows, windows: &[Span]) {
     let mut counts = HashMap::<FlowId, u64>::default();
     let mut sides = [false; 2];
     let is_new = |flows: &Flows, id| flows.group(id).pairs == 0 && !flows[id].is_translated;

@@ -17,7 +17,7 @@ struct Range {
 }
 
 /// Pairs TCP data byte for byte. What is left of a packet takes its place in `strays`.
-pub fn pair_bytes(
+pub(crate) fn pair_bytes(
     strays: &mut Vec<Stray>,
     flows: &mut Flows,
     admits: impl Fn(&Stray) -> bool,
@@ -127,7 +127,7 @@ fn leave_over(range: &mut Range, start: i64, end: i64, strays: &mut Vec<Stray>) 
 
 /// Cuts large UDP packets into datagrams, in flows where the other side has the start of one as a
 /// datagram of its own.
-pub fn split_datagrams(strays: &mut Vec<Stray>, flows: &mut Flows) {
+pub(crate) fn split_datagrams(strays: &mut Vec<Stray>, flows: &mut Flows) {
     let key = |stray: &Stray| {
         let is_whole = stray.print.shape == Shape::Datagrams && !stray.is_piece && stray.is_inside;
         is_whole.then(|| mix(flows[stray.flow].group.into(), stray.print.content))

@@ -11,7 +11,7 @@ use crate::compare::survey::{Basis, Survey};
 use crate::compare::time::{MILLISECOND, Nanos, SECOND, Span};
 
 /// One try at all the strays that are waiting.
-pub struct SecondTry<'a> {
+pub(crate) struct SecondTry<'a> {
     pub strays: &'a mut Vec<Stray>,
     pub flows: &'a mut Flows,
     /// The count of pairs whose packets differ for no known reason.

@@ -6,7 +6,7 @@ use crate::compare::read::{Print, Shape};
 use crate::compare::time::{Nanos, Span};
 
 #[derive(Clone, Copy, Debug)]
-pub struct Stray {
+pub(crate) struct Stray {
     pub print: Print,
     pub flow: FlowId,
     pub side: usize,
@@ -56,10 +56,10 @@ impl Stray {
 }
 
 /// The times of some strays of each side, in order, with their indices.
-pub type Candidates = [Vec<(Nanos, usize)>; 2];
+pub(crate) type Candidates = [Vec<(Nanos, usize)>; 2];
 
 /// Shows `visit` each set of unpaired strays that share a key and are on both sides.
-pub fn each_set(
+pub(crate) fn each_set(
     strays: &[Stray],
     key: impl Fn(&Stray) -> Option<u64>,
     mut visit: impl FnMut(&mut Candidates),
@@ -88,7 +88,7 @@ pub fn each_set(
 /// Moves as many pairs as have a lag within each of `windows` from `set` to `pairs`.
 ///
 /// The windows widen, so that a packet gets a distant partner only if none is nearer.
-pub fn pair_off(set: &mut Candidates, windows: &[Span], pairs: &mut Vec<[usize; 2]>) {
+pub(crate) fn pair_off(set: &mut Candidates, windows: &[Span], pairs: &mut Vec<[usize; 2]>) {
     let [a, b] = set;
     for window in windows {
         let (mut next, mut kept) = (0, 0);

@@ -12,11 +12,11 @@ use crate::flow::{Flow, ParseLimits};
 
 const MAX_TUNNELS: usize = 4;
 /// The most bytes after the IP header that go into a packet's hashes.
-pub const MAX_DEPTH: usize = 128;
+pub(crate) const MAX_DEPTH: usize = 128;
 
 /// How both sides are read. They must agree, or the same packet would hash differently.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Rules {
+pub(crate) struct Rules {
     /// How many bytes after the IP header both captures have kept.
     pub depth: usize,
     pub tunnels: bool,
@@ -24,7 +24,7 @@ pub struct Rules {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Dissected {
+pub(crate) struct Dissected {
     pub packet: Packet,
     /// Set if a tunnel's packet around it is a first fragment.
     pub outer: Option<Fragment>,
@@ -36,7 +36,7 @@ pub struct Dissected {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Fragment {
+pub(crate) struct Fragment {
     /// A hash that all the fragments of a datagram share.
     pub datagram: u64,
     pub offset: u32,
@@ -57,7 +57,7 @@ struct Layer {
 }
 
 #[inline]
-pub fn dissect(record: &Record, rules: Rules) -> Result<Dissected, Unkeyed> {
+pub(crate) fn dissect(record: &Record, rules: Rules) -> Result<Dissected, Unkeyed> {
     let link = Link::from_link_type(record.link_type).ok_or(Unkeyed::Unknown)?;
     let mut at = frame::find_ip(link, record.data)?;
     let mut layer = ip_layer(record, at)?;

@@ -13,13 +13,13 @@ const AFTERMATH: Nanos = 10 * MILLISECOND;
 const MAX_DATAGRAMS: usize = 1 << 16;
 
 #[derive(Default)]
-pub struct Fragments {
+pub(crate) struct Fragments {
     datagrams: HashMap<u64, Datagram>,
     pub counts: FragmentCounts,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct FragmentCounts {
+pub(crate) struct FragmentCounts {
     pub first: u64,
     pub later: u64,
     pub started: u64,

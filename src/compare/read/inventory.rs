@@ -11,7 +11,7 @@ use crate::compare::source::Source;
 use crate::compare::time::{Nanos, Span};
 
 #[derive(Clone, Debug, Default)]
-pub struct Inventory {
+pub(crate) struct Inventory {
     /// One for each file.
     pub files: Vec<Extent>,
     /// The frames that the side picks, less those of its own counts that only `encode` keeps.
@@ -26,7 +26,7 @@ pub struct Inventory {
 
 /// The time that one file covers.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Extent {
+pub(crate) struct Extent {
     pub span: Span,
     pub longest_silence: Nanos,
     /// The furthest that a frame's time lies before that of an earlier frame.
@@ -36,7 +36,7 @@ pub struct Extent {
 
 /// A time between two files of a side, which neither covers.
 #[derive(Clone, Copy, Debug)]
-pub struct Hole {
+pub(crate) struct Hole {
     pub span: Span,
     /// The files before and after it.
     pub between: [usize; 2],

@@ -6,17 +6,17 @@ use crate::compare::time::Nanos;
 use crate::flow::Flow;
 
 /// The largest IP packet that needs neither jumbo frames nor offload.
-pub const ETHERNET_MTU: u32 = 1500;
+pub(crate) const ETHERNET_MTU: u32 = 1500;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Packet {
+pub(crate) struct Packet {
     pub flow: Flow,
     pub print: Print,
 }
 
 /// All that is known of a packet but its flow, which NAT may change.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Print {
+pub(crate) struct Print {
     pub time: Nanos,
     pub frame: FrameId,
     /// A hash of what the first of its segments would share with it: for TCP the sequence and
@@ -43,7 +43,7 @@ pub struct Print {
 
 /// How a packet may be cut up or joined on its way.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Shape {
+pub(crate) enum Shape {
     #[default]
     Whole,
     /// TCP data, at any byte.
@@ -54,7 +54,7 @@ pub enum Shape {
 
 /// The place of a frame among the files of its side.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct FrameId(pub u64);
+pub(crate) struct FrameId(pub u64);
 
 impl FrameId {
     pub fn new(file: usize, frame: u64) -> Self {
@@ -92,19 +92,19 @@ impl Print {
 
 /// Hashes of the source and of the destination of a flow, each with its port.
 #[inline]
-pub fn end_hashes(flow: &Flow) -> [u64; 2] {
+pub(crate) fn end_hashes(flow: &Flow) -> [u64; 2] {
     let end = |address, port: u16| mix(address_hash(address), port.into());
     [end(flow.src, flow.sport), end(flow.dst, flow.dport)]
 }
 
 #[inline]
-pub fn flow_hash(flow: &Flow) -> u64 {
+pub(crate) fn flow_hash(flow: &Flow) -> u64 {
     let [src, dst] = end_hashes(flow);
     mix(src, dst)
 }
 
 #[inline]
-pub fn address_hash(address: IpAddr) -> u64 {
+pub(crate) fn address_hash(address: IpAddr) -> u64 {
     match address {
         IpAddr::V4(address) => address.to_bits().into(),
         IpAddr::V6(address) => mix((address.to_bits() >> 64) as u64, address.to_bits() as u64),
@@ -113,7 +113,7 @@ pub fn address_hash(address: IpAddr) -> u64 {
 
 /// A hash of two words. It has no seed, so that both sides sample the same packets.
 #[inline]
-pub fn mix(a: u64, b: u64) -> u64 {
+pub(crate) fn mix(a: u64, b: u64) -> u64 {
     let fold = |word: u64, factor: u64| {
         let product = u128::from(word) * u128::from(factor);
         product as u64 ^ (product >> 64) as u64

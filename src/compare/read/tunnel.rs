@@ -9,7 +9,7 @@ const IPV6: u16 = 0x86dd;
 const MPLS: u16 = 0x8847;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Tunnel {
+pub(crate) enum Tunnel {
     Vxlan,
     Geneve,
     Gre,
@@ -40,7 +40,11 @@ type Header = Option<(Tunnel, u16, usize)>;
 
 /// The tunnel whose transport header starts at `at`, and where the IP header in it starts.
 #[inline]
-pub fn open(flow: &Flow, frame: &[u8], at: usize) -> Option<(Tunnel, Result<usize, Unkeyed>)> {
+pub(crate) fn open(
+    flow: &Flow,
+    frame: &[u8],
+    at: usize,
+) -> Option<(Tunnel, Result<usize, Unkeyed>)> {
     let at = if flow.proto == 17 { at + 8 } else { at };
     let body = frame.get(at..)?;
     let (tunnel, ether_type, header) = match (flow.proto, flow.dport) {

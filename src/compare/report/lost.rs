@@ -15,7 +15,7 @@ const ENHANCED_PACKET: u32 = 6;
 
 /// Where the lost packets are in the files of their senders' sides.
 #[derive(Debug)]
-pub struct LostFrames {
+pub(crate) struct LostFrames {
     sources: [Source; 2],
     rules: Rules,
     /// In order. Of a datagram in fragments, only the earliest is here.

@@ -6,7 +6,7 @@ const MAX_BINS: Nanos = 120;
 
 /// The packets that each side sent and lost, in equal steps of a round length.
 #[derive(Debug, Default)]
-pub struct Timeline {
+pub(crate) struct Timeline {
     pub start: Nanos,
     pub step: Nanos,
     pub bins: Vec<[u64; 2]>,

@@ -9,7 +9,7 @@ const MAX_DRIFT: f64 = 1e-3;
 const ENOUGH: usize = 3;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Clock {
+pub(crate) struct Clock {
     /// What to take from B's times at `origin`. Unless it was given, it includes some delay.
     pub offset: Nanos,
     /// The seconds that B's clock gains in a second.
@@ -23,7 +23,7 @@ pub struct Clock {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Basis {
+pub(crate) enum Basis {
     Given,
     /// Packets that occur once on each side.
     Unique,

@@ -12,7 +12,7 @@ const ENOUGH: u32 = 4;
 
 /// How a side copies packets.
 #[derive(Clone, Debug, Default)]
-pub struct Habits {
+pub(crate) struct Habits {
     /// Whether packets are captured at several places, such as a bridge and its port.
     pub across_places: bool,
     /// How many equal packets in a row from one place are one packet.

@@ -10,11 +10,11 @@ const MAX_SIGHTINGS: usize = 1 << 19;
 const MAX_SIGHTINGS_OF_A_KEY: usize = 1 << 12;
 
 /// Copies of a packet from one place follow each other within this time.
-pub const COPY_GAP: Nanos = MILLISECOND;
+pub(crate) const COPY_GAP: Nanos = MILLISECOND;
 /// Copies from different places may have waited in a queue between them.
-pub const QUEUE_GAP: Nanos = 100 * MILLISECOND;
+pub(crate) const QUEUE_GAP: Nanos = 100 * MILLISECOND;
 
-pub struct Sample {
+pub(crate) struct Sample {
     /// The largest key that is kept.
     limit: u64,
     sightings: usize,
@@ -22,7 +22,7 @@ pub struct Sample {
 }
 
 /// The packets that have one key.
-pub struct Seen {
+pub(crate) struct Seen {
     /// Whether they agree in everything, and not only in what survives some middlebox.
     pub is_exact: bool,
     /// As the first has it.

@@ -54,7 +54,8 @@ impl Packet {
     }
 
     /// Sets or clears the reserved flag of an IPv4 packet, as [`set_colour`](Self::set_colour) does.
-    pub fn set_reserved_flag(&mut self, frame: &mut [u8], flag: bool) {
+    #[cfg(feature = "files")]
+    pub(crate) fn set_reserved_flag(&mut self, frame: &mut [u8], flag: bool) {
         if self.flow.family() == Family::Ipv4 && self.reserved_flag != flag {
             self.reserved_flag = flag;
             flip_ipv4_bits(&mut frame[self.ip_offset..], 6, RESERVED_FLAG);

@@ -21,7 +21,7 @@ const TOP: usize = 8;
 /// The loss rate from which a segment is failing.
 const FAILING: f64 = 0.01;
 
-pub struct Tally {
+pub(crate) struct Tally {
     view: SegmentView,
     ends: Option<[String; 2]>,
     /// When each bank was last reported.

@@ -13,13 +13,13 @@ use crate::flow::{Flow, KeyKind};
 use crate::monitor::{Dropped, Place};
 
 /// The flows that one report names.
-pub struct Flows {
+pub(crate) struct Flows {
     pub victims: Vec<(Flow, i64)>,
     pub drops: Vec<Dropped>,
 }
 
 /// The last reports of a segment.
-pub struct Window {
+pub(crate) struct Window {
     pub reports: Vec<Arc<Flows>>,
     /// Whether they may have more victims than they name.
     pub is_partial: bool,
@@ -28,7 +28,7 @@ pub struct Window {
 /// What the victims of one row have in common.
 #[derive(Clone, Copy, Default, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Grouping {
+pub(crate) enum Grouping {
     #[default]
     Flow,
     Source,
@@ -40,7 +40,7 @@ pub enum Grouping {
 /// Which victims to list, and how.
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Query {
+pub(crate) struct Query {
     pub segment: Option<String>,
     /// Words that must all match.
     pub search: String,
@@ -51,7 +51,7 @@ pub struct Query {
 }
 
 #[derive(Serialize)]
-pub struct Listing {
+pub(crate) struct Listing {
     /// The number of rows without the limit.
     pub total: usize,
     pub partial: bool,
@@ -60,7 +60,7 @@ pub struct Listing {
 
 /// A flow, or a group of flows with `*` for what they need not share.
 #[derive(Serialize)]
-pub struct Row {
+pub(crate) struct Row {
     pub segments: BTreeSet<String>,
     pub source: String,
     pub destination: String,
@@ -94,7 +94,7 @@ impl Window {
 }
 
 /// The `most` flows of `window` that lost or gained most.
-pub fn top(window: &Window, most: usize, key: KeyKind) -> Vec<Victim> {
+pub(crate) fn top(window: &Window, most: usize, key: KeyKind) -> Vec<Victim> {
     let mut sums = Vec::from_iter(window.sums(false));
     sums.sort_by_key(|(_, (lost, _))| Reverse(lost.unsigned_abs()));
     let victim = |(flow, (lost, drops)): (Flow, (i64, Vec<&Dropped>))| Victim {
@@ -105,7 +105,7 @@ pub fn top(window: &Window, most: usize, key: KeyKind) -> Vec<Victim> {
 }
 
 /// The victims in `windows`, each with its segment's name, that `query` asks for. Most lost come first.
-pub fn list(windows: &[(String, Window)], query: &Query, key: KeyKind) -> Listing {
+pub(crate) fn list(windows: &[(String, Window)], query: &Query, key: KeyKind) -> Listing {
     let words: Vec<_> = query.search.split_whitespace().map(Word::new).collect();
     let mut rows = BTreeMap::new();
     for (segment, window) in windows {

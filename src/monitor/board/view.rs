@@ -42,7 +42,7 @@ impl Serialize for Health {
 
 /// One segment in a list of thousands. The counts are those of the last reports.
 #[derive(Serialize)]
-pub struct Outline {
+pub(crate) struct Outline {
     pub name: String,
     /// The switches or hosts at its ends, if it leads from one to another.
     pub ends: Option<[String; 2]>,

@@ -125,6 +125,7 @@ impl Checked {
     }
 
     /// It as an element of `segments` in `check --format json`.
+    #[doc(hidden)]
     pub fn to_json(&self) -> Value {
         let remark = |Remark {
                           subject,

@@ -62,7 +62,8 @@ pub enum Shortfall {
 
 impl Shortfall {
     /// Whether a larger sketch, or fewer flows in it, would help.
-    pub fn is_lack_of_room(self) -> bool {
+    #[cfg(feature = "files")]
+    pub(crate) fn is_lack_of_room(self) -> bool {
         matches!(self, Self::Overloaded | Self::WorkLimit)
     }
 }
