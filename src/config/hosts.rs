@@ -229,6 +229,16 @@ pub(super) fn add_taps(hosts: &[Host], config: &mut Config) -> Result<(), Fault>
     Ok(())
 }
 
+/// Has each host clear the colour of what arrives, so that no program sees it or, like ping, echoes it.
+pub(super) fn end_colour_on_arrival(hosts: &[Host], config: &mut Config) {
+    for (name, _) in hosts.iter().flat_map(|host| host.taps(Direction::Ingress)) {
+        config
+            .taps
+            .entry(name)
+            .and_modify(|tap| tap.clear_colour = true);
+    }
+}
+
 /// Refuses a tap under `taps` that cannot stand beside `tap`, which `host` calls `name`.
 fn check_free<'a>(
     host: &Host,

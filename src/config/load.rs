@@ -105,6 +105,9 @@ fn read(text: &str, folder: &Path, pairs: Pairs) -> Result<Config, Fault> {
     links.unwrap_or_default().join(&mut segments, &mut config)?;
     // Other taps and segments add to a host's pairs, so `max_taps` can then depend on both.
     let is_mixed = top.get("taps").is_some() || !segments.is_empty();
+    if !is_mixed {
+        hosts::end_colour_on_arrival(&hosts, &mut config);
+    }
     let pairs = (pairs == Pairs::Wanted || is_mixed).then(|| hosts::pairs(&hosts));
     scopes::add(&mut config, &pairs.unwrap_or_default(), &segments)?;
     size(&top, &mut config)?;

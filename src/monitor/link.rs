@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use tokio::sync::Mutex;
@@ -29,6 +30,8 @@ pub(super) struct Link {
     name: String,
     pub drops: HostLog,
     device: Mutex<Option<Arc<Device>>>,
+    /// Whether there has ever been a connection, and so whether a tap may have been told to mark.
+    pub was_reached: AtomicBool,
     /// When the lease was last renewed, if the switch has not been seen to restart since.
     renewed: Mutex<Option<Instant>>,
     states: Batch<(), Arc<BTreeMap<String, TapState>>>,
@@ -155,6 +158,7 @@ impl Link {
             .connect(&self.name, &config.switches[&self.name], timeout)
             .await?;
         let device = Device::open(switch, config, &self.name).await?;
+        self.was_reached.store(true, Ordering::Relaxed);
         device.set_scopes().await?;
         Ok(current.insert(Arc::new(device)).clone())
     }

@@ -30,6 +30,7 @@ mod web;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, SystemTime};
 
 use tokio::sync::{RwLock, mpsc, oneshot};
@@ -280,6 +281,7 @@ impl Monitor {
         {
             switches.entry(&tap.switch).or_default().push(tap);
         }
+        switches.retain(|name, _| shared.links[*name].was_reached.load(Ordering::Relaxed));
         let mut calls = Vec::new();
         for (name, taps) in switches {
             calls.push(async move {

@@ -7,6 +7,7 @@ mod counter;
 #[cfg(target_os = "linux")]
 mod host;
 mod server;
+mod source;
 
 pub use counter::Counter;
 #[cfg(target_os = "linux")]

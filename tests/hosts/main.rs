@@ -105,6 +105,7 @@ fn live_tests() -> Vec<libtest_mimic::Trial> {
         pairs::the_demo_finds_its_victims_and_their_causes,
         reasons::drops_in_a_host_are_explained_and_those_outside_the_taps_kept_apart,
         reasons::a_router_measures_its_own_ingress_against_its_egress,
+        reasons::a_ping_is_neither_dropped_nor_premarked,
         install::certificates_and_the_unit_lead_to_a_report,
     ];
     tests

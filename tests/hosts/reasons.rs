@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::net::UdpSocket;
 
 use serde_json::{Value, json};
+use socket2::{Domain, Protocol, Socket, Type};
 
 use crate::fleet::{Fleet, SETTINGS, Watch};
 use crate::namespaces::{Namespace, addresses};
@@ -92,6 +93,31 @@ pub fn drops_in_a_host_are_explained_and_those_outside_the_taps_kept_apart() {
         "6 a within queue QDISC_DROP": 40,
     });
     assert_eq!(json!(explained(&watch, "a->b")), wanted);
+}
+
+/// A reply echoes the DSCP of its request, and the kernel frees it as having found no socket.
+pub fn a_ping_is_neither_dropped_nor_premarked() {
+    let fleet = Fleet::new(2, |network| {
+        SETTINGS.to_owned() + &network.hosts_section("")
+    });
+    let hosts = &fleet.network.hosts;
+    let _taps = [0, 1].map(|host| fleet.tap(&hosts[host]));
+    let mut watch = fleet.watch(2);
+    let open = || Socket::new(Domain::IPV4, Type::RAW, Some(Protocol::ICMPV4));
+    let socket = UdpSocket::from(hosts[0].within(open).unwrap());
+    for _ in 0..6 {
+        let request = [8, 0, 0xf7, 0xfe, 0, 1, 0, 0];
+        socket.send_to(&request, (addresses(1)[0], 0)).unwrap();
+        socket.recv(&mut [0; 64]).unwrap();
+        watch.until(|record| record["type"] == "report" && record["segment"] == "a->b");
+    }
+    watch.catch_up();
+    let replies = watch
+        .reports("b->a")
+        .map(|it| it["packets"].as_i64().unwrap());
+    assert_eq!(replies.sum::<i64>(), 6);
+    assert_eq!(explained(&watch, "b->a"), BTreeMap::new());
+    assert!(watch.records.iter().all(|it| it["premarked"].is_null()));
 }
 
 pub fn a_router_measures_its_own_ingress_against_its_egress() {

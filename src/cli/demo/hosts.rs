@@ -185,7 +185,9 @@ async fn watch(network: Network, config: Config, format: Format) -> miette::Resu
         packets: 0,
     };
     reports.take_both_banks().await?;
-    console::note("Sending TCP and UDP, over IPv4 and IPv6. Reports of no loss are left out.\n");
+    console::note(
+        "Sending TCP and UDP, over IPv4 and IPv6. Only reports with a loss or a drop are shown.\n",
+    );
     let network = std::sync::Arc::new(network);
     let shared = network.clone();
     let sending = tokio::task::spawn_blocking(move || send(&shared));

@@ -7,12 +7,22 @@ use dropsketch::flow::{self, Report, csv_field, printable};
 use dropsketch::monitor::{Dropped, Finding, Place, Record, State, Victim};
 use serde_json::Value;
 
-use super::Format;
 use crate::cli::console;
 
 /// The most lines of a report for drops that explain no listed victim.
 const MOST_OTHER_DROPS: usize = 10;
 const CSV_COLUMNS: [&str; 6] = ["src", "dst", "proto", "sport", "dport", "lost"];
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    /// For people
+    Table,
+    /// One row a victim
+    Csv,
+    /// One object a line
+    #[value(alias = "jsonl")]
+    Json,
+}
 
 pub struct Lines {
     format: Format,

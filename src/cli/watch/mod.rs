@@ -17,7 +17,7 @@ use dropsketch::monitor::{self, Board, Finding, Monitor, Options, State};
 use miette::miette;
 use tokio::net::TcpListener;
 
-pub use lines::Lines;
+pub use lines::{Format, Lines};
 
 use super::{Outcome, block_on, console, signals};
 
@@ -63,17 +63,6 @@ pub struct Output {
     /// Stop once every segment has had this many epochs
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     pub epochs: Option<u64>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-pub enum Format {
-    /// For people
-    Table,
-    /// One row a victim
-    Csv,
-    /// One object a line
-    #[value(alias = "jsonl")]
-    Json,
 }
 
 fn socket_address(text: &str) -> Result<SocketAddr, String> {
@@ -166,8 +155,11 @@ async fn show(
                 record.premarked
             ));
         }
+        // The first epoch only connects and takes a first reading, however long that takes.
+        let is_starting =
+            record.state == State::Starting || (record.state, record.epoch) == (State::Slow, 1);
         if let Some((Some(left), last)) = epochs_left.get_mut(&record.segment)
-            && record.state != State::Starting
+            && !is_starting
             && !replayed
         {
             let is_new = record.epoch > *last;

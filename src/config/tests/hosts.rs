@@ -49,6 +49,9 @@ fn every_ordered_pair_is_a_segment_of_its_own_packets() {
     let config = parse(THREE);
     let names = Vec::from_iter(config.segments.keys());
     assert_eq!(names, ["a->b", "a->c", "b->a", "b->c", "c->a", "c->b"]);
+    for tap in config.taps.values() {
+        assert_eq!(tap.clear_colour, tap.direction == Direction::Ingress);
+    }
     let both = ["b:eth0:in@a->b", "b:eth1:in@a->b"];
     assert_eq!(
         config.segments["a->b"],

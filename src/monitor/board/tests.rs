@@ -4,9 +4,9 @@ use serde_json::{Value, json};
 
 use super::{Board, Health, Query};
 use crate::config::Config;
-use crate::config::registers::Bank;
 use crate::flow::{Flow, FlowSketch, Report, SampleLevel};
 use crate::monitor::{Dropped, Finding, Place, Record, State};
+use crate::target::Bank;
 
 const CONFIG: &str = "
 sketch: {d: 3, m: 26, k: 2}

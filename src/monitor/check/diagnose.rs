@@ -230,7 +230,7 @@ impl<'a> Diagnosis<'a> {
         if self.whole.packets.values().all(|&packets| packets > 0) {
             return Remark::ok(
                 Subject::Traffic,
-                format!("every tap sees packets: {counts}"),
+                format!("every tap sees packets: {counts}, each read at its own moment"),
             );
         }
         Remark::note(

@@ -24,9 +24,14 @@ impl<'a> Network<'a> {
         let names: std::collections::BTreeSet<_> =
             taps.map(|tap| &config.taps[tap].switch).collect();
         let open = |name: &'a String| async move {
-            let switch = connector
-                .connect(name, &config.switches[name], config.timing.timeout)
-                .await?;
+            let switch = connector.connect(name, &config.switches[name], config.timing.timeout);
+            // Whatever is wrong with the setup here, such as a TLS file, is no fault of the program.
+            let switch = switch.await.map_err(|error| match error {
+                SwitchError::Setup { problem, fix } => {
+                    SwitchError::Unreachable(format!("{problem}; {fix}"))
+                }
+                other => other,
+            })?;
             Device::open(switch, config, name).await
         };
         let devices = join_all(names.iter().map(|name| open(name))).await;

@@ -5,9 +5,10 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
+use super::errors::setup;
+use super::events::Events;
 use super::interface::Hook;
 use super::socket::{PacketSocket, Seen};
-use super::{Events, setup};
 use crate::config::Direction;
 use crate::flow::ParseLimits;
 use crate::flow::frame;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use libc::c_int;
 use socket2::{Domain, Socket, Type};
 
-use super::setup;
+use super::errors::setup;
 use crate::config::Direction;
 use crate::flow::frame::Link;
 use crate::switch::SwitchError;

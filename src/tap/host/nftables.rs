@@ -9,7 +9,7 @@ use std::io::{self, Write as _};
 use std::process::{Command, Stdio};
 
 use super::colour_rules::{self, paint_name, paint_of, tap_name};
-use super::setup;
+use super::errors::setup;
 use crate::config::registers::{Bank, Mode};
 use crate::config::{Colour, Config, Direction};
 use crate::flow::Family;

@@ -6,16 +6,18 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use super::errors::{cannot_start, setup};
+use super::events::Events;
 use super::feed::Feed;
 use super::interface::Hook;
 use super::nftables::Table;
-use super::{Events, Watched, cannot_start, setup};
+use super::watched::Watched;
 use crate::config::registers::{Mode, TapState};
 use crate::config::{Config, Direction};
 use crate::switch::SwitchError;
 use crate::tap::Counter;
 use crate::tap::counter::Tables;
-use crate::tap::server::Source;
+use crate::tap::source::Source;
 
 pub(super) struct Sockets {
     feeds: Vec<Feed>,
@@ -34,7 +36,12 @@ impl Sockets {
     ) -> Result<Arc<Self>, SwitchError> {
         for (name, tap) in config.taps_of(switch).filter(|(_, tap)| tap.clear_colour) {
             can_clear(tap.direction, table.is_some()).map_err(|problem| {
-                let fix = "use `clear_colour` on an ingress tap, and run with --nftables";
+                let fix = match tap.direction {
+                    Direction::Ingress => "run with --nftables",
+                    Direction::Egress => {
+                        "use `clear_colour` on an ingress tap, and run with --nftables"
+                    }
+                };
                 setup(
                     format!("tap {name:?} cannot clear the colour: {problem}"),
                     fix,

@@ -16,11 +16,10 @@ use tokio::task::JoinHandle;
 use tonic::transport::{Certificate, ServerTlsConfig};
 
 use super::Counter;
-use super::counter::{Banks, Tables};
-use crate::config::registers::TapState;
-use crate::config::{Address, Direction, Protocol};
+use super::source::Source;
+use crate::config::{Address, Protocol};
 use crate::switch::wire::p4::v1::p4_runtime_server::P4RuntimeServer;
-use crate::switch::{KernelDrop, SwitchError, grpc};
+use crate::switch::{SwitchError, grpc};
 use connection::Connections;
 
 /// The largest request.
@@ -30,28 +29,6 @@ const MAX_CALLS: u32 = 128;
 /// The time for a TLS handshake, between pings, and for a ping's answer. A controller that has
 /// vanished keeps its election id for twice this.
 const PATIENCE: Duration = Duration::from_secs(10);
-
-/// Where a counter's packets come from, if it cannot simply be handed them. Errors are for the user.
-pub(super) trait Source: Send + Sync {
-    /// Counts each packet that has passed by now, or notes it as missed.
-    fn catch_up(&self) -> Result<(), String>;
-    /// Checks that the source can be this tap.
-    fn check(&self, direction: Direction, port: u32, tap: &TapState) -> Result<(), String>;
-    /// Makes packets get the colours that `tables` call for.
-    fn colour(&self, tables: &Tables) -> Result<(), String>;
-    /// The banks, up to date, if it keeps them itself and not in the counter.
-    fn banks(&self) -> Result<Option<&dyn Banks>, String> {
-        Ok(None)
-    }
-    /// If it logs what its kernel drops: the log's length, and its entries after the first `seen`.
-    fn drops(&self, _seen: u64) -> Option<(u64, Vec<KernelDrop>)> {
-        None
-    }
-    /// Zeroes the banks that it keeps, once the tables are empty.
-    fn reset(&self) -> Result<(), String> {
-        Ok(())
-    }
-}
 
 /// How a tap serves P4Runtime. The default is device 0, without TLS.
 #[derive(Clone, Debug, Default)]

@@ -153,7 +153,9 @@ impl Drops {
             .into_iter()
             .filter_map(passage)
             .collect();
-        (!taps.is_empty() && !HARMLESS.contains(&&*reason)).then(|| KernelDrop {
+        // A reply that `ping` has read from a raw socket is then freed as having found no socket.
+        let is_ping = reason == "NO_SOCKET" && [1, 58].contains(&flow.proto);
+        (!taps.is_empty() && !is_ping && !HARMLESS.contains(&&*reason)).then(|| KernelDrop {
             flow,
             colour: Bank::BOTH[(rest >> self.colour_bits[family as usize] & 1) as usize],
             reason,

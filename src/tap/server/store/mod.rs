@@ -8,7 +8,6 @@ use std::sync::{Arc, Mutex};
 use prost::Message;
 use tonic::Status;
 
-use super::Source;
 use super::p4info::{describe, drop_log};
 use crate::config::Direction;
 use crate::switch::SwitchError;
@@ -18,6 +17,7 @@ use crate::switch::schema::number;
 use crate::switch::wire::p4::v1 as p4;
 use crate::tap::Counter;
 use crate::tap::counter::direction_of;
+use crate::tap::source::Source;
 
 /// The most updates or table reads in a request, which bounds the size of its reply.
 const MAX_BATCH: usize = 4096;
