@@ -53,7 +53,7 @@ fn one() {
     page.expect("header", "1 failing 1 of 1 segments measured");
     page.expect(
         "#segments tbody",
-        "<img src=x onerror=alert(1)> failing 24% 1,200 exact",
+        "<img src=x onerror=alert(1)> failing 24% 1,200 measured",
     );
     page.expect(
         "#segment",

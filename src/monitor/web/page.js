@@ -65,7 +65,7 @@ function drawSegments(segments, shown) {
       cell(badge(segment.health)),
       cell(percent(segment.loss_rate), "figure"),
       cell(number(segment.lost), "figure wide"),
-      cell(segment.state === "ok" ? "exact" : words(segment.state), segment.measured ? "" : "unknown")));
+      cell(segment.state === "ok" ? "measured" : words(segment.state), segment.measured ? "" : "unknown")));
   fill("segments", rows, matching.length, matching.length ? "" : "No segment matches.");
 
   const links = segments.filter((segment) => segment.ends);
