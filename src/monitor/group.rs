@@ -8,10 +8,10 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::keeper::{Keeper, Keepers, Wanted};
-use super::record::Fault;
+use super::record::{Fault, Record, State};
+use super::shared::Shared;
 use super::topology::GroupPlan;
 use super::tracker::{Epoch, Tracker};
-use super::{Record, Shared, State};
 use crate::config::Timing;
 use crate::flow::SampleLevel;
 use crate::target::Bank;

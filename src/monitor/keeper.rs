@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use tokio::sync::watch;
 
-use super::Shared;
 use super::record::Fault;
+use super::shared::Shared;
 use crate::flow::SampleLevel;
 use crate::switch::SwitchError;
 use crate::target::{Bank, Mode, TapState};
@@ -79,7 +79,7 @@ impl Keeper {
 
     async fn apply(&self, wish: &Wanted) -> Result<BTreeMap<String, TapState>, SwitchError> {
         let (shared, link) = (&*self.shared, &self.shared.links[&self.switch]);
-        let found = link.states(shared).await?;
+        let found = link.states().await?;
         let (mut states, mut changed, mut new) = (BTreeMap::new(), Vec::new(), Vec::new());
         let mut surprised = false;
         for (tap, &marks) in &self.taps {
@@ -109,16 +109,16 @@ impl Keeper {
             states.insert(tap.clone(), state);
         }
         if surprised {
-            link.check_program(shared).await?;
+            link.check_program().await?;
         }
         if states.values().any(|&state| state != state.unmarking()) {
-            link.renew_lease(shared).await?;
+            link.renew_lease().await?;
         }
         if !changed.is_empty() {
-            link.update(shared, changed).await?;
+            link.update(changed).await?;
         }
         if !new.is_empty() {
-            states.extend(link.install(shared, new).await?);
+            states.extend(link.install(new).await?);
         }
         Ok(states)
     }

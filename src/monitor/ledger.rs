@@ -6,11 +6,10 @@ use std::time::SystemTime;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::State;
 use super::colour_lost::{Held, OtherBank};
 use super::loss::{Cells, Loss};
 use super::reading::{AllTotals, Reading};
-use super::record::Fault;
+use super::record::{Fault, State};
 use crate::config::Segment;
 use crate::flow::{FlowSketch, SampleLevel};
 use crate::switch::Totals;

@@ -1,6 +1,6 @@
 //! The connection to one switch, which all its segments share.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -8,10 +8,10 @@ use std::time::Duration;
 use tokio::sync::Mutex;
 use tokio::time::Instant;
 
-use super::Shared;
 use super::batch::Batch;
-use super::drops::HostLog;
-use crate::switch::{Device, SwitchError, Totals};
+use super::options::Options;
+use crate::config::Config;
+use crate::switch::{Connector, Device, KernelDrop, SwitchError, Totals};
 use crate::target::TapState;
 
 /// A host stops marking after this many epochs without a word from the monitor.
@@ -25,9 +25,12 @@ type Taps = Vec<(String, TapState)>;
 /// One connection to a switch, since only one can be its primary client.
 ///
 /// Calls of one kind that segments make at the same time go to the switch as one.
-#[derive(Default)]
 pub(super) struct Link {
     name: String,
+    config: Arc<Config>,
+    connector: Arc<dyn Connector>,
+    /// How long a host marks without a word from the monitor. Without one it never stops.
+    lease: Option<Duration>,
     pub drops: HostLog,
     device: Mutex<Option<Arc<Device>>>,
     /// Whether there has ever been a connection, and so whether a tap may have been told to mark.
@@ -42,20 +45,34 @@ pub(super) struct Link {
 }
 
 impl Link {
-    pub fn new(name: &str) -> Self {
+    pub fn new(
+        name: &str,
+        config: Arc<Config>,
+        connector: Arc<dyn Connector>,
+        options: &Options,
+    ) -> Self {
+        let lease = SHORTEST_LEASE.max(LEASE_EPOCHS * config.timing.epoch);
         Self {
             name: name.to_owned(),
-            ..Self::default()
+            config,
+            connector,
+            lease: (!options.keep_marking).then_some(lease),
+            drops: HostLog::default(),
+            device: Mutex::default(),
+            was_reached: AtomicBool::default(),
+            renewed: Mutex::default(),
+            states: Batch::default(),
+            totals: Batch::default(),
+            checks: Batch::default(),
+            updates: Batch::default(),
+            installs: Batch::default(),
         }
     }
 
     /// The state of every tap.
-    pub async fn states(
-        &self,
-        shared: &Shared,
-    ) -> Result<Arc<BTreeMap<String, TapState>>, SwitchError> {
+    pub async fn states(&self) -> Result<Arc<BTreeMap<String, TapState>>, SwitchError> {
         let call = |asked: Vec<()>| {
-            self.call(shared, move |device| async move {
+            self.call(move |device| async move {
                 let states = Arc::new(device.states().await?);
                 Ok(vec![states; asked.len()])
             })
@@ -63,9 +80,9 @@ impl Link {
         self.states.ask((), call).await
     }
 
-    pub async fn totals(&self, shared: &Shared, taps: Taps) -> Result<Vec<Totals>, SwitchError> {
+    pub async fn totals(&self, taps: Taps) -> Result<Vec<Totals>, SwitchError> {
         let call = |asked: Vec<Taps>| {
-            self.call(shared, move |device| async move {
+            self.call(move |device| async move {
                 Ok(parts(device.totals_of(&asked.concat()).await?, &asked))
             })
         };
@@ -73,9 +90,9 @@ impl Link {
     }
 
     /// Checks the program of a switch that may have restarted.
-    pub async fn check_program(&self, shared: &Shared) -> Result<(), SwitchError> {
+    pub async fn check_program(&self) -> Result<(), SwitchError> {
         let call = |asked: Vec<()>| {
-            self.call(shared, move |device| async move {
+            self.call(move |device| async move {
                 *self.renewed.lock().await = None;
                 device.check_program().await.map(|()| asked)
             })
@@ -83,9 +100,9 @@ impl Link {
         self.checks.ask((), call).await
     }
 
-    pub async fn update(&self, shared: &Shared, taps: Taps) -> Result<(), SwitchError> {
+    pub async fn update(&self, taps: Taps) -> Result<(), SwitchError> {
         let call = |asked: Vec<Taps>| {
-            self.call(shared, move |device| async move {
+            self.call(move |device| async move {
                 device
                     .update(&asked.concat())
                     .await
@@ -96,9 +113,9 @@ impl Link {
     }
 
     /// Starts `taps`, and gives the states that they got.
-    pub async fn install(&self, shared: &Shared, taps: Taps) -> Result<Taps, SwitchError> {
+    pub async fn install(&self, taps: Taps) -> Result<Taps, SwitchError> {
         let call = |asked: Vec<Taps>| {
-            self.call(shared, move |device| async move {
+            self.call(move |device| async move {
                 let mut all = asked.concat();
                 device.install(&mut all).await?;
                 Ok(parts(all, &asked))
@@ -108,32 +125,26 @@ impl Link {
     }
 
     /// Lets a host mark for a few more epochs, unless that was done in this one.
-    pub async fn renew_lease(&self, shared: &Shared) -> Result<(), SwitchError> {
-        let epoch = shared.config.timing.epoch;
-        let lease =
-            (!shared.options.keep_marking).then(|| SHORTEST_LEASE.max(LEASE_EPOCHS * epoch));
+    pub async fn renew_lease(&self) -> Result<(), SwitchError> {
+        let epoch = self.config.timing.epoch;
         let renew = |device: Arc<Device>| async move {
             let mut renewed = self.renewed.lock().await;
             if renewed.is_none_or(|last| last.elapsed() > epoch / 2) {
                 // The others that wait for the lock need not try again if this fails.
                 *renewed = Some(Instant::now());
-                device.set_lease(lease).await?;
+                device.set_lease(self.lease).await?;
             }
             Ok(())
         };
-        self.call(shared, renew).await
+        self.call(renew).await
     }
 
     /// Runs `work` on the switch. A failure ends the connection, and the next call makes another.
-    pub async fn call<T, F>(
-        &self,
-        shared: &Shared,
-        work: impl FnOnce(Arc<Device>) -> F,
-    ) -> Result<T, SwitchError>
+    pub async fn call<T, F>(&self, work: impl FnOnce(Arc<Device>) -> F) -> Result<T, SwitchError>
     where
         F: Future<Output = Result<T, SwitchError>>,
     {
-        let device = self.device(shared).await?;
+        let device = self.device().await?;
         let result = work(device.clone()).await;
         if result.is_err() {
             // A busy lock means that another task has already started to reconnect, or soon fails too.
@@ -144,8 +155,8 @@ impl Link {
         result
     }
 
-    async fn device(&self, shared: &Shared) -> Result<Arc<Device>, SwitchError> {
-        let config = &shared.config;
+    async fn device(&self) -> Result<Arc<Device>, SwitchError> {
+        let config = &self.config;
         let timeout = config.timing.timeout;
         let mut current = tokio::time::timeout(timeout, self.device.lock())
             .await
@@ -153,7 +164,7 @@ impl Link {
         if let Some(device) = &*current {
             return Ok(device.clone());
         }
-        let switch = shared
+        let switch = self
             .connector
             .connect(&self.name, &config.switches[&self.name], timeout)
             .await?;
@@ -169,4 +180,17 @@ fn parts<T>(all: Vec<T>, asked: &[Taps]) -> Vec<Vec<T>> {
     let mut all = all.into_iter();
     let part = |taps: &Taps| all.by_ref().take(taps.len()).collect();
     asked.iter().map(part).collect()
+}
+
+/// The latest drops of one host, which all its segments look through.
+#[derive(Default)]
+pub(super) struct HostLog(pub Mutex<Log>);
+
+#[derive(Default)]
+pub(super) struct Log {
+    /// When the host was last asked.
+    pub asked: Option<Instant>,
+    pub entries: VecDeque<KernelDrop>,
+    /// How many entries there have ever been.
+    pub length: usize,
 }

@@ -10,17 +10,22 @@ mod board;
 mod check;
 mod colour_lost;
 mod colour_matters;
+mod dropped;
 mod drops;
+mod error;
 mod group;
 mod keeper;
 mod ledger;
 mod link;
 mod loss;
+mod options;
 mod reading;
 mod record;
 mod sampling;
+mod shared;
 #[cfg(test)]
 mod simulation;
+mod state_file;
 mod store;
 mod topology;
 mod tracker;
@@ -28,114 +33,32 @@ mod verdict;
 mod web;
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use tokio::sync::{RwLock, mpsc, oneshot};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
-pub use board::{Board, Health, Point, SegmentView, Victim};
-pub use check::{Checked, Remark, Subject, Weight, check};
-pub use drops::{Dropped, Place};
-pub use record::{Finding, Record, State};
-pub use web::serve;
-
 use crate::config::Config;
 use crate::flow::{FlowSketch, Report, SampleLevel};
-use crate::sketch::ParamsError;
 use crate::switch::{ByAddress, Connector, FleetError, SwitchError, unmark_ports};
 use link::Link;
+use shared::Shared;
 use store::{Folder, Store};
 use tracker::Tracker;
 
+pub use board::{Board, Health, Point, SegmentView, Victim};
+pub use check::{Checked, Remark, Subject, Weight, check};
+pub use dropped::{Dropped, Place};
+pub use error::MonitorError;
+pub use options::Options;
+pub use record::{Finding, Record, State};
+pub use web::serve;
+
 /// Up to this many segments each keep their own time, which holds a late epoch to its usual length.
 const FEW_SEGMENTS: usize = 16;
-
-/// How to watch.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Options {
-    /// A folder for the last reading of each segment, so that a restart leaves no gap.
-    pub state: Option<PathBuf>,
-    /// Whether to narrow to a sample of the flows while there are too many victims.
-    pub sampling: bool,
-    /// Whether the taps go on marking once the monitor has stopped or died.
-    pub keep_marking: bool,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        Self {
-            state: None,
-            sampling: true,
-            keep_marking: false,
-        }
-    }
-}
-
-/// Watching cannot start.
-#[derive(Clone, Debug, thiserror::Error, miette::Diagnostic)]
-#[error("{problem}")]
-#[diagnostic(help("{fix}"))]
-#[non_exhaustive]
-pub struct MonitorError {
-    /// What is wrong.
-    pub problem: String,
-    /// What to do about it.
-    pub fix: String,
-}
-
-impl From<ParamsError> for MonitorError {
-    fn from(ParamsError { problem, fix, .. }: ParamsError) -> Self {
-        Self { problem, fix }
-    }
-}
-
-/// What all the tasks of a monitor share.
-struct Shared {
-    config: Config,
-    options: Options,
-    empty: FlowSketch,
-    /// The report of `empty`.
-    lossless: Report,
-    /// With many segments, each epoch ends a whole number of epochs after this, so that the calls of
-    /// all groups go together.
-    beat: Option<Instant>,
-    /// The victims that one sketch holds.
-    capacity: u64,
-    connector: Arc<dyn Connector>,
-    store: Option<Arc<dyn Store>>,
-    clock: Box<dyn Fn() -> SystemTime + Send + Sync>,
-    links: BTreeMap<String, Link>,
-    /// Each record, and the way to say that it has been dealt with.
-    records: mpsc::UnboundedSender<(Record, oneshot::Sender<()>)>,
-    /// Held for reading while a record is saved and delivered, so that stopping can wait for that.
-    delivering: RwLock<()>,
-}
-
-impl Shared {
-    /// The first end of an epoch that is not before `time`.
-    fn beat_from(&self, time: Instant) -> Instant {
-        let Some(beat) = self.beat else {
-            return time;
-        };
-        let epoch = self.config.timing.epoch.as_nanos();
-        let epochs = time
-            .saturating_duration_since(beat)
-            .as_nanos()
-            .div_ceil(epoch);
-        beat + Duration::from_nanos((epochs * epoch) as u64)
-    }
-
-    /// Hands `record` to the caller of [`Monitor::next`], and tells whether it was dealt with.
-    async fn deliver(&self, record: Record) -> bool {
-        let (done, dealt_with) = oneshot::channel();
-        self.records.send((record, done)).is_ok() && dealt_with.await.is_ok()
-    }
-}
 
 /// Starts to watch every segment of `config`. [`Monitor::start`] also takes [`Options`].
 ///
@@ -194,10 +117,12 @@ impl Monitor {
     ) -> Result<Self, MonitorError> {
         let plans = topology::groups(&config)?;
         let empty = FlowSketch::new(config.profile.clone())?;
+        let config = Arc::new(config);
+        let link = |name: &str| Link::new(name, config.clone(), connector.clone(), &options);
         let links = config
             .switches
             .keys()
-            .map(|name| (name.clone(), Link::new(name)))
+            .map(|name| (name.clone(), link(name)))
             .collect();
         let (sender, records) = mpsc::unbounded_channel();
         let delivering = RwLock::new(());
@@ -211,7 +136,6 @@ impl Monitor {
             options,
             empty,
             capacity,
-            connector,
             store,
             clock,
             links,
@@ -287,9 +211,8 @@ impl Monitor {
             calls.push(async move {
                 let taps = &taps;
                 let unmark = || {
-                    shared.links[name].call(shared, |device| async move {
-                        unmark_ports(device.switch(), taps).await
-                    })
+                    shared.links[name]
+                        .call(|device| async move { unmark_ports(device.switch(), taps).await })
                 };
                 let done = match unmark().await {
                     // The connection may have broken since the last epoch.

@@ -10,8 +10,8 @@ use futures::future::join_all;
 use tokio::time::{Instant, sleep};
 
 use super::link::Link;
-use super::record::Fault;
-use super::{Shared, State};
+use super::record::{Fault, State};
+use super::shared::Shared;
 use crate::config::Segment;
 use crate::flow::FlowSketch;
 use crate::switch::{SwitchError, Totals};
@@ -110,15 +110,12 @@ impl Reader<'_> {
     }
 
     pub async fn totals(&self) -> Result<AllTotals, Fault> {
-        self.on_each(|link, taps| link.totals(self.shared, taps))
-            .await
+        self.on_each(|link, taps| link.totals(taps)).await
     }
 
     /// Upstream minus downstream in `bank`, and the totals afterwards.
     async fn cells(&self, bank: Bank) -> Result<(FlowSketch, AllTotals), Fault> {
-        let read = self
-            .on_each(|link, taps| banks(self.shared, link, taps, bank))
-            .await?;
+        let read = self.on_each(|link, taps| banks(link, taps, bank)).await?;
         let mut difference = self.shared.empty.clone();
         for (tap, (sketch, _)) in &read {
             let combined = if self.segment.upstream.contains(tap) {
@@ -172,23 +169,20 @@ type Taps = Vec<(String, TapState)>;
 
 /// The cells and then the totals of each tap, if all of them still count as they did.
 async fn banks(
-    shared: &Shared,
     link: &Link,
     taps: Taps,
     bank: Bank,
 ) -> Result<Vec<(FlowSketch, Totals)>, SwitchError> {
     let mut reads = Vec::new();
     for (tap, state) in &taps {
-        reads.push(link.call(shared, move |device| async move {
-            device.bank(tap, state, bank).await
-        }));
+        reads.push(link.call(move |device| async move { device.bank(tap, state, bank).await }));
     }
     let sketches: Vec<_> = join_all(reads)
         .await
         .into_iter()
         .collect::<Result<_, _>>()?;
-    let totals = link.totals(shared, taps.clone()).await?;
-    let states = link.states(shared).await?;
+    let totals = link.totals(taps.clone()).await?;
+    let states = link.states().await?;
     let identity = |state: &TapState| (state.run, state.sample[bank.index()]);
     let unchanged = taps
         .iter()

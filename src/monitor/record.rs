@@ -4,7 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use serde_json::{Map, Value, json};
 
-use super::drops::{self, Dropped};
+use super::dropped::{self, Dropped};
 use crate::config::Config;
 use crate::flow::{Hint, Report};
 use crate::switch::SwitchError;
@@ -187,7 +187,7 @@ impl Record {
                     ours["hint"] = json!(hint.to_string());
                 }
                 let mut all = merged(ours, json!(report));
-                drops::add_to_json(&mut all, report, &self.drops);
+                dropped::add_to_json(&mut all, report, &self.drops);
                 ("report", all)
             }
             Finding::Gap { bank, since } => (

@@ -1,38 +1,17 @@
-//! Keeping each segment's ledger across restarts.
-//!
-//! A file is the line `dropsketch-watch 1 <CRC-32 of the rest, in hex>`, then the ledger as JSON.
+//! Keeping each segment's state file across restarts.
 
 use std::fs::{File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::MonitorError;
-use super::ledger::Ledger;
+use super::error::MonitorError;
 
 /// Bytes by segment name. A save is whole or not at all.
 #[async_trait::async_trait]
 pub(super) trait Store: Send + Sync {
     async fn load(&self, segment: &str) -> io::Result<Option<Vec<u8>>>;
     async fn save(&self, segment: &str, bytes: Vec<u8>) -> io::Result<()>;
-}
-
-pub(super) fn encode(ledger: &Ledger) -> io::Result<Vec<u8>> {
-    let body = serde_json::to_vec(ledger)?;
-    Ok([heading(&body).as_bytes(), &body].concat())
-}
-
-pub(super) fn decode(bytes: &[u8]) -> io::Result<Ledger> {
-    match bytes.split_at_checked(heading(&[]).len()) {
-        Some((found, body)) if found == heading(body).as_bytes() => {
-            Ok(serde_json::from_slice(body)?)
-        }
-        _ => Err(io::Error::other("it is damaged")),
-    }
-}
-
-fn heading(body: &[u8]) -> String {
-    format!("dropsketch-watch 1 {:08x}\n", crc32fast::hash(body))
 }
 
 /// A folder with one file a segment, which one monitor at a time can use.
@@ -103,24 +82,6 @@ impl Store for Folder {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn every_changed_or_missing_byte_is_noticed() {
-        let bytes = encode(&Ledger {
-            epoch: 41,
-            ..Ledger::default()
-        })
-        .unwrap();
-        assert_eq!(decode(&bytes).unwrap().epoch, 41);
-        for at in 0..bytes.len() {
-            let mut changed = bytes.clone();
-            changed[at] ^= 1;
-            assert!(
-                decode(&changed).is_err() && decode(&bytes[..at]).is_err(),
-                "{at}"
-            );
-        }
-    }
 
     #[tokio::test]
     async fn a_folder_serves_one_monitor_and_any_segment_name() {

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::MonitorError;
+use super::error::MonitorError;
 use crate::config::Config;
 
 /// Segments that are joined by shared taps, and so flip together.

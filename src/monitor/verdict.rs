@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::colour_lost::Held;
-use super::record::Fault;
-use super::{Finding, Shared, State};
+use super::record::{Fault, Finding, State};
+use super::shared::Shared;
 use crate::flow::{Report, SampleLevel};
 use crate::plan;
 use crate::sketch::Shortfall;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use futures::future::join_all;
 
 use crate::config::Config;
-use crate::monitor::MonitorError;
+use crate::monitor::error::MonitorError;
 use crate::switch::{Connector, Device, SwitchError};
 use crate::target::{Mode, TapState};
 

@@ -6,9 +6,8 @@ use std::time::Duration;
 use tokio::time::sleep;
 
 use super::finding::{Remark, Subject};
-use super::looks_swapped;
 use super::taps::Network;
-use crate::config::{Config, Segment};
+use crate::config::{Config, Direction, Segment};
 use crate::flow::{FlowSketch, Report, SampleLevel};
 use crate::monitor::topology;
 use crate::switch::{Device, SwitchError, Totals};
@@ -269,4 +268,11 @@ fn failure(config: &Config, segment: &Segment, switch: &str, error: &SwitchError
         remark.fix = Some("`upstream` and `downstream` look swapped: the upstream tap is where packets leave their sender".into());
     }
     remark
+}
+
+/// Whether the segment starts where packets arrive at one device, and ends where they leave another.
+pub(super) fn looks_swapped(config: &Config, segment: &Segment) -> bool {
+    let [first, last] = [&segment.upstream, &segment.downstream].map(|side| &config.taps[&side[0]]);
+    (first.direction, last.direction) == (Direction::Ingress, Direction::Egress)
+        && first.switch != last.switch
 }

@@ -6,25 +6,16 @@ use std::time::{Duration, SystemTime};
 
 use tokio::time::timeout;
 
-use super::{Epoch, Tracker};
-use crate::flow::{FlowSketch, Report, SampleLevel};
+use super::state::{Epoch, Restless, Tracker, stopped};
+use crate::flow::{Report, SampleLevel};
 use crate::monitor::colour_lost::{Evidence, Release, has, pair_off};
 use crate::monitor::colour_matters::Trend;
 use crate::monitor::ledger::{Change, Ledger};
 use crate::monitor::reading::{Reading, Unread};
-use crate::monitor::record::Fault;
+use crate::monitor::record::{Fault, Finding, Record, State};
+use crate::monitor::sampling;
 use crate::monitor::verdict::Verdict;
-use crate::monitor::{Finding, Record, State, sampling};
 use crate::target::Bank;
-
-/// A bank that did not come to rest.
-pub(super) struct Restless {
-    fault: Fault,
-    /// The first difference that was read, which stands in for a baseline until there is one.
-    first: FlowSketch,
-    /// What the bank has taken in since.
-    strays: Report,
-}
 
 impl Tracker {
     /// The fault of a reading that failed. One that did not come to rest may show why.
@@ -230,11 +221,6 @@ impl Tracker {
         )
         .await;
     }
-}
-
-/// Why the group no longer marks, if it does not.
-pub(super) fn stopped(epoch: &Epoch) -> Option<Fault> {
-    epoch.keepers.wanted.borrow().stopped.as_deref().cloned()
 }
 
 /// The fault of loss that waits for the other bank, which is `mixed` once packets have changed banks.

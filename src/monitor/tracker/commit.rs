@@ -4,9 +4,10 @@ use std::io;
 
 use serde_json::Value;
 
-use super::Tracker;
+use super::state::Tracker;
 use crate::monitor::ledger::Ledger;
-use crate::monitor::{Finding, Record, store};
+use crate::monitor::record::{Finding, Record};
+use crate::monitor::state_file;
 
 /// With more segments than this, a report of no loss is not worth a synced write every epoch.
 const MOST_SEGMENTS_SAVED_ALWAYS: usize = 256;
@@ -90,7 +91,7 @@ impl Tracker {
         match &self.shared.store {
             Some(store) => {
                 store
-                    .save(&self.plan.name, store::encode(&self.ledger)?)
+                    .save(&self.plan.name, state_file::encode(&self.ledger)?)
                     .await
             }
             None => Ok(()),
