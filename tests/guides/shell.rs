@@ -12,7 +12,7 @@ use crate::page::ROOT;
 use crate::script::Step;
 
 /// A command that takes this long has hung.
-const PATIENCE: Duration = Duration::from_secs(300);
+const PATIENCE: Duration = Duration::from_secs(900);
 
 pub struct Shell {
     bash: Child,

@@ -1,3 +1,2 @@
-# The guide makes all that it needs, but BMv2 keeps sockets in /tmp.
-mkdir "$STAGE/tmp"
-export TMPDIR=$STAGE/tmp
+# BMv2 keeps sockets and logs in /tmp, so it gets a /tmp of its own unless the test itself is there.
+[[ " $STAGE $CHECKOUT $DROPSKETCH_TUTORIALS" == *" /tmp/"* ]] || mount -t tmpfs none /tmp
