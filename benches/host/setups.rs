@@ -51,7 +51,7 @@ pub struct Setup {
     _programs: Vec<Ebpf>,
 }
 
-/// A `dropsketch tap` that colours every packet it sends, and its tap of the pair `a->b`.
+/// A `dropsketch tap` that colours what it sends and clears what arrives, and its tap of `a->b`.
 struct Tap {
     process: Child,
     device: Device,
@@ -169,6 +169,7 @@ fn start_taps(kind: Kind, network: &Network, runtime: &Runtime) -> Vec<Tap> {
                 Direction::Egress => Mode::Mark(Bank::One),
                 _ => Mode::Follow,
             };
+            state.clear = direction == Direction::Ingress;
             state
         };
         let taps = config.taps_of(&name);
