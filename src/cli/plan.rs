@@ -218,7 +218,7 @@ impl Report {
         )?;
         row(
             &format!("On {}", args.target),
-            format!("{cost}, for {max_taps} taps"),
+            format!("{cost}, with `max_taps: {max_taps}`"),
         )?;
         if let Some(Offer {
             params,
@@ -229,7 +229,7 @@ impl Report {
             let Params { d, m, .. } = params;
             row(
                 "--layout compact",
-                format!("d = {d}, m = {m}: {cost}, for {max_taps} taps"),
+                format!("d = {d}, m = {m}: {cost}, with `max_taps: {max_taps}`"),
             )?;
         }
         if plan.params.is_compact() {

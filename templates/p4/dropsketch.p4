@@ -33,7 +33,7 @@
 {% include "p4/murmur/tap.p4" %}
 {%- endfor %}
 {%- else -%}
-{% include "p4/core/key.p4" %}
+{% if self.merges_keys() %}{% include "p4/tna/both_keys.p4" %}{% else %}{% include "p4/core/key.p4" %}{% endif %}
 
 {% include "p4/core/bank.p4" %}
 

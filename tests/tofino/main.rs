@@ -1,4 +1,4 @@
-//! All that can be proved of the Tofino program without a Tofino.
+//! All that can be checked of the Tofino program without a Tofino.
 //!
 //! `matrix.csv` holds what p4c made of each config, under a hash of the P4. The first row for each
 //! chip is compiled whenever the Tofino back end is there. After a change to the P4, or to fill in a
@@ -11,6 +11,7 @@
 mod deploy;
 mod hashes;
 mod matrix;
+mod model;
 mod refusals;
 mod report;
 mod router;
@@ -48,6 +49,11 @@ fn main() {
             &[],
             deploy::asks_before_a_restart,
         ),
+        test(
+            "the_compact_layout_is_small",
+            &[],
+            matrix::meets_the_targets,
+        ),
         test("every_suggested_fix_fits", &[], refusals::fixes_fit),
         test("hashes::dns_capture", &[Need::Shared], hashes::dns_capture),
     ];
@@ -68,5 +74,6 @@ fn main() {
             router::is_placed(settings)
         }));
     }
+    tests.extend(model::tests());
     support::run(tests)
 }

@@ -98,12 +98,13 @@ impl Row {
         self.0[SETTINGS] == "yes"
     }
 
-    pub fn config(&self) -> Config {
+    /// Its config, but for the taps.
+    pub fn text(&self) -> String {
         let [
             chip,
             families,
             key,
-            directions,
+            _,
             taps,
             d,
             m,
@@ -117,14 +118,24 @@ impl Row {
             unreachable!()
         };
         let families = families.replace('+', ", ");
-        let text = format!(
+        format!(
             "target: {chip}\nfamilies: [{families}]\nkey: {key}\nmax_taps: {taps}\nmax_rules: {rules}\n\
-             colour: {{ipv4: {colour}}}\nsketch: {{layout: {layout}, d: {d}, m: {m}, k: {k}, columns: {columns}}}"
-        );
-        let mut config = Config::parse(&self.name(), &text).unwrap();
-        for name in directions.split('+') {
-            let tap = TapConfig::new("switch", 1, Direction::from_name(name).unwrap());
-            config.taps.insert(name.to_owned(), tap);
+             colour: {{ipv4: {colour}}}\nsketch: {{layout: {layout}, d: {d}, m: {m}, k: {k}, columns: {columns}}}\n"
+        )
+    }
+
+    pub fn directions(&self) -> Vec<Direction> {
+        let names = self.0[3].split('+');
+        names
+            .map(|name| Direction::from_name(name).unwrap())
+            .collect()
+    }
+
+    pub fn config(&self) -> Config {
+        let mut config = Config::parse(&self.name(), &self.text()).unwrap();
+        for direction in self.directions() {
+            let tap = TapConfig::new("switch", 1, direction);
+            config.taps.insert(direction.to_string(), tap);
         }
         config
     }
@@ -241,4 +252,35 @@ pub fn covers_the_parsers() {
             assert!(placed.iter().any(is_it), "{chip}, {families}");
         }
     }
+}
+
+/// The compact layout leaves room on Tofino 1 for a program of the user's own, and holds large plans.
+pub fn meets_the_targets() {
+    let rows = rows();
+    let result = |settings: String| {
+        let row = rows
+            .iter()
+            .find(|row| row.0[..SETTINGS].join(",") == settings)
+            .unwrap();
+        assert!(row.is_placed(), "{settings}");
+        [3, 4].map(|column| row.0[SETTINGS + column].parse::<usize>().unwrap())
+    };
+    for (families, most) in [("ipv4", [6, 10]), ("ipv4+ipv6", [10, 22])] {
+        for direction in Direction::ALL {
+            let [stages, alus] = result(format!(
+                "tofino,{families},five_tuple,{direction},8,3,79,1,per_flow,compact,512,dscp"
+            ));
+            assert!(
+                stages <= most[0] && alus <= most[1],
+                "{families}, {direction}"
+            );
+        }
+    }
+    let text = "target: tofino\nfamilies: [ipv4]\nsketch: {layout: compact, victims: 100000, success: 0.99}";
+    let config = Config::parse("large", text).unwrap();
+    let (taps, params) = (config.max_taps, config.profile.params);
+    result(format!(
+        "tofino,ipv4,five_tuple,ingress,{taps},{},{},1,per_flow,compact,512,dscp",
+        params.d, params.m
+    ));
 }

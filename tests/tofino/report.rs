@@ -9,11 +9,11 @@ use dropsketch::flow::{Family, KeyKind};
 use dropsketch::sketch::{Hashes, Key, Lane};
 use serde_json::Value;
 
-fn json(folder: &Path, name: &str) -> Value {
+pub fn json(folder: &Path, name: &str) -> Value {
     serde_json::from_slice(&std::fs::read(folder.join(name)).unwrap()).unwrap()
 }
 
-fn list(value: &Value) -> &[Value] {
+pub fn list(value: &Value) -> &[Value] {
     value.as_array().map_or(&[], Vec::as_slice)
 }
 
@@ -54,6 +54,18 @@ pub fn resources(folder: &Path) -> [usize; 4] {
     [(last + 1) as usize, alus, blocks.len() - tcams, tcams]
 }
 
+/// The name and size of each register in `bfrt.json`.
+pub fn registers(folder: &Path) -> Vec<(String, usize)> {
+    let info = json(folder, "bfrt.json");
+    let tables = list(&info["tables"]).iter();
+    let registers = tables.filter(|table| table["table_type"] == "Register");
+    let sized = |table: &Value| {
+        let name = table["name"].as_str().unwrap().rsplit('.').next().unwrap();
+        (name.to_owned(), table["size"].as_u64().unwrap() as usize)
+    };
+    registers.map(sized).collect()
+}
+
 /// Checks that `bfrt.json` has each register, table, action and parameter that the clients use.
 pub fn check_names(config: &Config, folder: &Path) {
     let info: Value = json(folder, "bfrt.json");
@@ -71,6 +83,23 @@ pub fn check_names(config: &Config, folder: &Path) {
                 .as_u64()
                 .unwrap();
             assert!(span.start + span.len <= size as usize, "{span:?}");
+        }
+        for family in config
+            .profile
+            .families
+            .iter()
+            .filter(|_| config.max_rules > 0)
+        {
+            let table = only(&info["tables"], &format!("ds_{direction}_{family}_scope"));
+            for field in ["port", "src", "dst", "proto", "ports", "tos"] {
+                let named = |key: &&Value| key["name"] == field;
+                assert_eq!(
+                    list(&table["key"]).iter().find(named).unwrap()["match_type"],
+                    "Ternary"
+                );
+            }
+            only(&table["key"], "$MATCH_PRIORITY");
+            only(&only(&table["action_specs"], "ds_scope")["data"], "tap_key");
         }
         let tap = TapState::default().to_entry(direction, 1);
         only(

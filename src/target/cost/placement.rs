@@ -32,15 +32,28 @@ impl Demand {
     fn needed_stages(&self) -> usize {
         let families = self.profile.families.len();
         if self.is_compact() {
-            let hashes = self.profile.params.d * (1 + usize::from(self.adds_hashes()));
-            let hashing = (self.directions * families * hashes).div_ceil(HASHES_A_STAGE);
+            let hashing = self.early_hashes().div_ceil(HASHES_A_STAGE);
             return FIRST_STAGES - 1 + hashing.max(families) + self.register_stages();
         }
+        let is_wide = self.has_ipv6() && self.profile.key == KeyKind::FiveTuple;
+        let for_scopes = usize::from(self.max_rules > 0) * (1 + usize::from(is_wide));
         FIRST_STAGES
             + usize::from(families > 1)
-            + usize::from(self.has_ipv6() && self.profile.key == KeyKind::FiveTuple)
+            + usize::from(is_wide)
+            + for_scopes
             + (self.hashes() - 1) / HASHES_AT_ONCE
             + self.register_stages()
+    }
+
+    /// The 16-bit hashes of a compact sketch that p4c places before the first register.
+    fn early_hashes(&self) -> usize {
+        // The sample and the parity of IPv4 and of IPv6.
+        const OTHERS: usize = 5 + 9;
+        let families = self.profile.families.len();
+        let buckets = families * self.profile.params.d * (1 + usize::from(self.adds_hashes()));
+        // There each family's hashes are in one branch, which p4c finishes first.
+        let are_all_early = self.target == Target::Tofino2 && families > 1;
+        self.directions * (buckets + usize::from(are_all_early) * OTHERS)
     }
 
     /// p4c keeps the first placement that fits, which can be a stage longer than it must be.

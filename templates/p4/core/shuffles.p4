@@ -18,7 +18,9 @@ control Ds{{ gress.title }}Place(in ds_key_t hashed, {% if !self.places_first() 
 {%- endfor %}
     }
 {%- endif %}
-
+{% if self.merges_keys() %}
+    @use_hash_action(0)  // The keys need those hash outputs.
+{%- endif %}
     table ds_{{ gress.direction }}_{{ lane.name }} {
         key = { hashed.{{ lane.name }} : exact @name("crc"); }
         actions = { ds_set_{{ lane.name }}; }

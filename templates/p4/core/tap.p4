@@ -75,6 +75,13 @@
 {%- if let [family] = families.as_slice() %}
 {{ indent }}seen = {{ self.colour_of(family.version.clone()) }};
 {{ indent }}Ds{{ family.camel }}Key.apply(flow, hashed);
+{%- else if self.merges_keys() %}
+{{ indent }}if (flow.version == 4) {
+{{ indent }}    seen = {{ self.colour_of(4) }};
+{{ indent }}} else {
+{{ indent }}    seen = {{ self.colour_of(6) }};
+{{ indent }}}
+{{ indent }}DsKey.apply(flow, hashed);
 {%- else %}
 {{ indent }}if (flow.version == 4) {
 {{ indent }}    seen = {{ self.colour_of(4) }};
