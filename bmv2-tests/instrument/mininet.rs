@@ -109,10 +109,11 @@ impl Network {
         Running::start(watch.args(["watch", "-c", "dropsketch.yaml", "--format", "json"]))
     }
 
-    /// Drops every other packet of some flows that leave by `interface`.
-    fn break_link(&self, interface: &str) {
+    /// Drops every other packet of some flows that leave by `interface`, behind so many bytes of tunnel.
+    fn break_link(&self, interface: &str, tunnel: usize) {
+        let port_bit = 8 * (14 + tunnel + 20 + 2);
         let hook = format!("type filter hook egress device {interface} priority 0;");
-        let rule = |port| format!("udp dport {port} numgen inc mod 2 == 0 drop;");
+        let rule = |port| format!("@ll,{port_bit},16 {port} numgen inc mod 2 == 0 drop;");
         let rules = LOSSY.map(rule).join(" ");
         succeed(self.inside("nft").arg(format!(
             "table netdev t {{ chain c {{ {hook} {rules} }}; }}"
@@ -190,14 +191,14 @@ fn settle(watch: &mut Running) -> Vec<Value> {
 /// The runner loads the runtime files, and `watch` starts after it.
 pub fn basic() {
     let mut network = Network::start("basic", "pod-topo/topology.json");
-    network.break_link("s3-eth2");
+    network.break_link("s3-eth2", 0);
     network.expect_loss(&mut network.watch(), "10.0.3.3", "s3->s2");
 }
 
 /// `mycontroller.py` starts while `watch` runs, and then `watch` starts while it runs.
 pub fn controller() {
     let mut network = Network::start("p4runtime", "topology.json");
-    network.break_link("s1-eth2");
+    network.break_link("s1-eth2", 4);
     let mut watch = network.watch();
     settle(&mut watch);
     let script = root().join("exercises/p4runtime/solution/mycontroller.py");
