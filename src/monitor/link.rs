@@ -52,6 +52,7 @@ impl Link {
         options: &Options,
     ) -> Self {
         let lease = SHORTEST_LEASE.max(LEASE_EPOCHS * config.timing.epoch);
+        let taps = config.taps_of(name).count();
         Self {
             name: name.to_owned(),
             config,
@@ -61,11 +62,11 @@ impl Link {
             device: Mutex::default(),
             was_reached: AtomicBool::default(),
             renewed: Mutex::default(),
-            states: Batch::default(),
-            totals: Batch::default(),
-            checks: Batch::default(),
-            updates: Batch::default(),
-            installs: Batch::default(),
+            states: Batch::new(taps),
+            totals: Batch::new(taps),
+            checks: Batch::new(taps),
+            updates: Batch::new(taps),
+            installs: Batch::new(taps),
         }
     }
 

@@ -49,12 +49,17 @@ pub(crate) fn tna_pairs(
 
 /// How a [`Span`] names each cell of a pair, after the name of their register.
 const PAIR_HALVES: [&str; 2] = [".lo", ".hi"];
-/// The most pairs in a register: 35 blocks of SRAM, which is all that one stateful ALU reaches.
-pub(super) const MAX_PAIRS: usize = 35 * 2048;
 
-/// Whether one register on Tofino would be too small for both banks, so that each gets its own.
+/// The most pairs in a register, which fill all the blocks of SRAM that one stateful ALU reaches.
+pub(super) fn most_pairs(target: Target) -> usize {
+    2048 * if target == Target::Tofino2 { 23 } else { 35 }
+}
+
+/// Whether each bank gets registers of its own, since both would not fit one of Tofino 2.
+/// Tofino does the same, so that the chips have one layout.
 pub(super) fn are_banks_apart(profile: &Profile, max_taps: usize) -> bool {
-    profile.params.is_compact() && 2 * buckets_of_a_bank(profile, max_taps) > MAX_PAIRS
+    let pairs = 2 * buckets_of_a_bank(profile, max_taps);
+    profile.params.is_compact() && pairs > most_pairs(Target::Tofino2)
 }
 
 fn buckets_of_a_bank(profile: &Profile, max_taps: usize) -> usize {

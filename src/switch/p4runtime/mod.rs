@@ -9,6 +9,7 @@ mod in_band;
 pub(crate) mod program;
 pub(crate) mod registers;
 mod session;
+pub(crate) mod tap_list;
 #[cfg(test)]
 mod tests;
 

@@ -1,5 +1,6 @@
 //! A P4Info, and table entries in its ids.
 
+use super::tap_list::LIST_EXTERN;
 use crate::switch::SwitchError;
 use crate::switch::drops::DROPS_EXTERN;
 use crate::switch::schema::{
@@ -29,6 +30,8 @@ pub(crate) struct Program {
     pub ranges: Option<(u32, u32)>,
     /// Whether it is a host that logs what its kernel drops.
     pub has_drops: bool,
+    /// Whether it is a software tap that offers [`LIST_EXTERN`].
+    pub has_lists: bool,
 }
 
 fn named(preamble: &Option<Preamble>) -> (u32, String) {
@@ -83,6 +86,7 @@ impl Program {
             packet_in: header("packet_in"),
             packet_out: header("packet_out"),
             has_drops: (info.externs.iter()).any(|kind| kind.extern_type_name == DROPS_EXTERN),
+            has_lists: (info.externs.iter()).any(|kind| kind.extern_type_name == LIST_EXTERN),
             ranges: ranges.and_then(|kind| {
                 let (id, _) = named(&kind.instances.first()?.preamble);
                 Some((kind.extern_type_id, id))

@@ -7,6 +7,7 @@ use crate::config::registers::{
 };
 use crate::switch::drops::{DROPS_EXTERN, DROPS_IDS};
 use crate::switch::p4runtime::program::RANGE_EXTERN;
+use crate::switch::p4runtime::tap_list::{LIST_EXTERN, LIST_IDS};
 use crate::switch::wire::p4::config::v1 as info;
 use crate::tap::Counter;
 use crate::tap::counter::Register;
@@ -117,6 +118,9 @@ pub(super) fn describe(counter: &Counter) -> info::P4Info {
     if counter.layout().max_rules == 0 {
         return p4info;
     }
+    p4info
+        .externs
+        .push(one_extern(LIST_IDS, LIST_EXTERN, "ds_tap_lists"));
     let plain = |id, name: &str, match_fields, action, size: usize| info::Table {
         preamble: preamble(id, name),
         match_fields,

@@ -2,7 +2,7 @@
 
 use super::demand::{Demand, Shortage};
 use crate::sketch::{Coefficients, HashKind, crc};
-use crate::target::layout::MAX_PAIRS;
+use crate::target::layout::most_pairs;
 use crate::target::spec::Target;
 
 pub(super) const ALUS_A_STAGE: usize = 4;
@@ -32,7 +32,7 @@ fn over(resource: &'static str, needed: usize, limit: usize) -> Option<Shortage>
 impl Demand {
     fn most_register_cells(&self) -> usize {
         if self.is_compact() {
-            MAX_PAIRS
+            most_pairs(self.target)
         } else {
             MAX_CELLS
         }

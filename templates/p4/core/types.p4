@@ -57,6 +57,12 @@ typedef bit<{{ self.index_bits() }}> ds_index_t;
 
 {% endif -%}
 // A flow's limbs and hashes.
+{%- if self.merges_keys() && self.has_gress("egress") %}
+// Left to itself, p4c splits those of egress over containers, which takes a stage more.
+{%- for array in 0..params.d %}
+@pa_container_size("egress", "DropsketchEgress_hashed_bucket{{ array }}", 16)
+{%- endfor %}
+{%- endif %}
 struct ds_key_t {
     ds_limbs_t limbs;
 {%- for lane in lanes %}

@@ -15,7 +15,7 @@ use tonic::{Code, Status};
 
 use super::program::Program;
 use super::session::Session;
-use super::{Stub, error, error_of_device, in_band, outcomes, registers};
+use super::{Stub, error, error_of_device, in_band, outcomes, registers, tap_list};
 use crate::codegen::Pipeline;
 use crate::config::SwitchConfig;
 use crate::switch::drops::{log_entity, log_in};
@@ -25,7 +25,7 @@ use crate::switch::wire::dropsketch::v1::DropLog;
 use crate::switch::wire::p4::config::v1::P4Info;
 use crate::switch::wire::p4::v1 as p4;
 use crate::switch::{KernelDrop, SwitchError};
-use crate::target::{Entry, ScopeEntry, ScopeTable, Span};
+use crate::target::{Direction, Entry, ScopeEntry, ScopeTable, Span};
 
 /// The largest P4Info, and the largest reply to a table read.
 const MAX_LISTING_BYTES: usize = 16 << 20;
@@ -228,6 +228,24 @@ impl Client {
         .await
     }
 
+    /// The taps of `direction`, if the server offers them as a list.
+    async fn listed_taps(&self, direction: Direction) -> Result<Option<Vec<Entry>>, SwitchError> {
+        if !self.running().await?.program.has_lists {
+            return Ok(None);
+        }
+        let found = self
+            .read((vec![tap_list::pack(direction, &[])], MAX_LISTING_BYTES))
+            .await;
+        let list = match &found.map_err(|status| error(&status))?[..] {
+            [Entity::ExternEntry(entry)] => tap_list::unpack(entry),
+            _ => None,
+        };
+        match list {
+            Some((found, entries)) if found == direction => Ok(Some(entries)),
+            _ => Err(SwitchError::BadReply("it has no list of taps".into())),
+        }
+    }
+
     async fn read_spans(
         &self,
         running: &Running,
@@ -305,6 +323,11 @@ impl Switch for Client {
     }
 
     async fn read_table(&self, table: &str) -> Result<Vec<Entry>, SwitchError> {
+        if let Some(direction) = tap_list::direction_of(table)
+            && let Some(entries) = within(self.timeout, self.listed_taps(direction)).await?
+        {
+            return Ok(entries);
+        }
         self.entries(table, Program::decode).await
     }
 
@@ -313,6 +336,10 @@ impl Switch for Client {
     }
 
     async fn modify(&self, entries: &[Entry]) -> Result<(), SwitchError> {
+        let running = within(self.timeout, self.running()).await?;
+        if running.program.has_lists && entries.iter().all(tap_list::can_pack) {
+            return self.modify_listed(entries).await;
+        }
         self.update(Type::Modify, entries).await
     }
 

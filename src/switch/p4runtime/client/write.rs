@@ -7,9 +7,9 @@ use crate::switch::SwitchError;
 use crate::switch::grpc::{self, within};
 use crate::switch::p4runtime::program::Program;
 use crate::switch::p4runtime::session::Session;
-use crate::switch::p4runtime::{error, outcomes};
+use crate::switch::p4runtime::{error, outcomes, tap_list};
 use crate::switch::wire::p4::v1 as p4;
-use crate::target::{Arch, Entry, TAP_ACTION, port_of};
+use crate::target::{Arch, Direction, Entry, TAP_ACTION, port_of};
 
 use p4::entity::Entity;
 use p4::update::Type;
@@ -25,13 +25,13 @@ impl Client {
         &self,
         session: &Session,
         kind: Type,
-        entries: &[p4::TableEntry],
+        entries: &[Entity],
         tolerated: Option<Code>,
-    ) -> Result<Vec<p4::TableEntry>, SwitchError> {
-        let update = |entry: &p4::TableEntry| p4::Update {
+    ) -> Result<Vec<Entity>, SwitchError> {
+        let update = |entry: &Entity| p4::Update {
             r#type: kind.into(),
             entity: Some(p4::Entity {
-                entity: Some(Entity::TableEntry(entry.clone())),
+                entity: Some(entry.clone()),
             }),
         };
         let request = p4::WriteRequest {
@@ -58,6 +58,19 @@ impl Client {
         Ok(left)
     }
 
+    /// Replaces entries of a software tap's tap tables, as lists.
+    pub(super) async fn modify_listed(&self, entries: &[Entry]) -> Result<(), SwitchError> {
+        for batch in entries.chunks(BATCH) {
+            let lists = Vec::from_iter(Direction::ALL.iter().map(|&it| tap_list::pack(it, batch)));
+            let send = async {
+                self.send(&*self.primary().await?, Type::Modify, &lists, None)
+                    .await
+            };
+            within(self.timeout, send).await?;
+        }
+        Ok(())
+    }
+
     pub(super) async fn update(&self, kind: Type, entries: &[Entry]) -> Result<(), SwitchError> {
         let encode = |program: &Program, entry: &Entry| match kind {
             Type::Delete => program.encode_key(entry),
@@ -78,7 +91,7 @@ impl Client {
         for batch in entries.chunks(BATCH) {
             within(self.timeout, async {
                 let running = self.running().await?;
-                let encode = |entry| encode(&running.program, entry);
+                let encode = |entry| encode(&running.program, entry).map(Entity::TableEntry);
                 let batch = batch.iter().map(encode).collect::<Result<Vec<_>, _>>()?;
                 self.confirm(&running).await?;
                 let tolerated = match kind {

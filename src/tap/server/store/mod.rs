@@ -11,13 +11,14 @@ use tonic::Status;
 use super::p4info::{describe, drop_log};
 use crate::config::Direction;
 use crate::switch::SwitchError;
-use crate::switch::p4runtime::new_cookie;
 use crate::switch::p4runtime::program::Program;
+use crate::switch::p4runtime::{new_cookie, tap_list};
 use crate::switch::schema::number;
 use crate::switch::wire::p4::v1 as p4;
 use crate::tap::Counter;
 use crate::tap::counter::direction_of;
 use crate::tap::source::Source;
+use crate::target::Entry;
 
 /// The most updates or table reads in a request, which bounds the size of its reply.
 const MAX_BATCH: usize = 4096;
@@ -37,6 +38,10 @@ fn invalid(error: SwitchError) -> Status {
         SwitchError::BadReply(problem) => Status::invalid_argument(problem),
         other => Status::invalid_argument(other.to_string()),
     }
+}
+
+fn list_in(entry: &p4::ExternEntry) -> Result<(Direction, Vec<Entry>), Status> {
+    tap_list::unpack(entry).ok_or_else(|| Status::invalid_argument("not a TapList"))
 }
 
 fn check_batch(size: usize) -> Result<(), Status> {

@@ -2,10 +2,11 @@
 
 use tonic::Status;
 
-use super::{Store, check_batch, invalid};
+use super::{Store, check_batch, invalid, list_in};
 use crate::config::registers::{LEASE_TABLE, Span, tap_table};
 use crate::switch::drops::{DROPS_IDS, log_entity, log_in};
 use crate::switch::p4runtime::registers::{range_entity, range_in};
+use crate::switch::p4runtime::tap_list::{self, LIST_IDS};
 use crate::switch::schema::{Register, Table, canonical};
 use crate::switch::wire::dropsketch::v1::{DropLog, RegisterRange};
 use crate::switch::wire::p4::v1 as p4;
@@ -31,7 +32,10 @@ enum Part {
 impl Store {
     /// Reads all the registers in `wanted` at one instant.
     pub fn read(&self, wanted: Vec<p4::Entity>) -> Result<Entities, Status> {
-        let is_table = |found: &&p4::Entity| matches!(found.entity, Some(Entity::TableEntry(_)));
+        let is_table = |found: &&p4::Entity| match &found.entity {
+            Some(Entity::ExternEntry(entry)) => entry.extern_type_id == LIST_IDS.0,
+            entity => matches!(entity, Some(Entity::TableEntry(_))),
+        };
         check_batch(wanted.iter().filter(is_table).count())?;
         self.catch_up()?;
         let registers = &self.program.schema.registers;
@@ -78,6 +82,9 @@ impl Store {
                     }
                     parts.push(Part::Entries(vec![self.drops(&entry)?]));
                 }
+                Some(Entity::ExternEntry(entry)) if entry.extern_type_id == LIST_IDS.0 => {
+                    parts.push(Part::Entries(vec![self.tap_list(&entry)?]));
+                }
                 Some(Entity::ExternEntry(entry)) => {
                     let range = range_in(&entry);
                     let range =
@@ -115,6 +122,13 @@ impl Store {
                 }
             },
         )))
+    }
+
+    fn tap_list(&self, wanted: &p4::ExternEntry) -> Result<Entity, Status> {
+        let (direction, _) = list_in(wanted)?;
+        let taps = self.counter.tables().taps.into_iter();
+        let entries = taps.map(|((direction, key), tap)| tap.to_entry(direction, key));
+        Ok(tap_list::pack(direction, &Vec::from_iter(entries)))
     }
 
     fn drops(&self, wanted: &p4::ExternEntry) -> Result<Entity, Status> {

@@ -6,9 +6,10 @@ use std::time::Duration;
 use prost::Message;
 use tonic::{Code, Status};
 
-use super::{Store, check_batch, invalid};
+use super::{Store, check_batch, invalid, list_in};
 use crate::config::registers::{ScopeTable, port_of};
 use crate::switch::p4runtime::program::Program;
+use crate::switch::p4runtime::tap_list::LIST_IDS;
 use crate::switch::wire::google::rpc;
 use crate::switch::wire::p4::config::v1::P4Info;
 use crate::switch::wire::p4::v1 as p4;
@@ -91,6 +92,15 @@ impl Store {
     }
 
     fn apply(&self, tables: &mut Tables, update: &p4::Update) -> Result<(), Status> {
+        if let Some(Entity::ExternEntry(list)) =
+            update.entity.as_ref().and_then(|it| it.entity.as_ref())
+            && (list.extern_type_id, update.r#type()) == (LIST_IDS.0, Type::Modify)
+        {
+            return list_in(list)?.1.iter().try_for_each(|entry| {
+                let entry = self.program.encode(entry).map_err(invalid)?;
+                self.apply_tap(tables, Type::Modify, &entry)
+            });
+        }
         let (kind, entry) = (update.r#type(), entry_of(update)?);
         if kind == Type::Unspecified {
             return Err(Status::invalid_argument("the update has no type"));
