@@ -13,7 +13,7 @@ use crate::report;
 /// of the P4 and the result.
 const SETTINGS: usize = 12;
 /// How many of the rows that it was not fitted to the model gets right, and how many there are.
-const HELD_OUT: (usize, usize) = (0, 0);
+const HELD_OUT: (usize, usize) = (7, 11);
 const PLACED: &str = "placed";
 /// The verdicts other than [`PLACED`], and how p4c words each. Any other failure is a fault in the
 /// program or in the installation, and no want of room.
