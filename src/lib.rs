@@ -60,6 +60,8 @@ pub mod plan;
 #[cfg(feature = "files")]
 pub mod snapshot;
 #[cfg(feature = "files")]
+// Some of the layout is only for the clients and the host tap.
+#[cfg_attr(not(feature = "network"), allow(dead_code, unused_imports))]
 pub mod target;
 
 #[cfg(feature = "network")]

@@ -1,5 +1,6 @@
 //! One file a command: parse, call, print.
 
+mod allocator;
 mod certificates;
 mod check;
 mod compare;

@@ -28,6 +28,7 @@ mod yaml;
 
 pub use error::ConfigError;
 pub use model::{Address, Config, Protocol, Segment, SwitchConfig, TapConfig, Timing, Tls};
+#[cfg(feature = "network")]
 pub(crate) use program::scope_entries;
 pub use scalar::parse_probability;
 pub use sizing::{plan, sized};
