@@ -9,23 +9,6 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-/// A template that reads the fields and methods of a `$context`.
-macro_rules! template {
-    ($context:ty, $name:ident, $path:literal) => {
-        #[derive(askama::Template)]
-        #[template(path = $path, escape = "none")]
-        pub(super) struct $name<'a>(pub &'a $context);
-
-        impl<'a> std::ops::Deref for $name<'a> {
-            type Target = $context;
-
-            fn deref(&self) -> &$context {
-                self.0
-            }
-        }
-    };
-}
-
 mod compile;
 mod error;
 mod generate;

@@ -202,6 +202,23 @@ pub async fn nftables_marks_and_clears_and_is_removed() {
     assert_eq!(run("nft list ruleset"), "");
 }
 
+/// Whether this kernel lets an nftables rule change the IP header behind a tag in the frame.
+pub fn can_nftables_write_behind_a_tag() -> bool {
+    let (sender, receiver) = std::sync::mpsc::channel();
+    crate::rig::isolated(true, async move || {
+        let (near, far) = (wire("near"), wire("far"));
+        let table = "table netdev t { chain c { type filter hook egress device near priority 0; \
+                     ether type 8021q vlan type ip ip dscp set 1; }; }";
+        crate::support::commands::succeed(std::process::Command::new("nft").arg(table));
+        let mut bytes = frame::build(&flow(0), b"data");
+        near.send(&[&bytes[..12], &[0x81, 0, 0, 5], &bytes[12..]].concat())
+            .unwrap();
+        (&far).read_exact(&mut bytes).unwrap();
+        sender.send(bytes[15] == 4).unwrap();
+    });
+    receiver.recv().unwrap()
+}
+
 pub async fn a_tag_in_the_frame_does_not_hide_it_from_colouring() {
     let taps = "A: {switch: h, interface: near, direction: egress}, B: {switch: h, interface: far, direction: ingress}";
     let (near, far) = (wire("near"), wire("far"));

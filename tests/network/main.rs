@@ -43,7 +43,23 @@ fn main() {
         watch::marking_ends_with_watch_however_that_ends,
         check::finds_a_wrong_port_and_swapped_directions,
     ];
+    let sets_the_flag =
+        |test: &libtest_mimic::Trial| test.name().ends_with("leaves_the_dscp_alone::socket");
+    let test = tests.remove(tests.iter().position(sets_the_flag).unwrap());
+    let is_ignored = test.has_ignored_flag() || !can_nftables_set_the_flag();
+    tests.push(test.with_ignored_flag(is_ignored));
     support::run(tests)
+}
+
+/// Whether this kernel lets an nftables rule change the reserved flag of IPv4.
+#[cfg(target_os = "linux")]
+fn can_nftables_set_the_flag() -> bool {
+    let script = "ip link set lo up; \
+        nft 'table netdev t { chain c { type filter hook egress device lo priority 0; \
+        ip frag-off set ip frag-off | 0x8000 counter; }; }'; \
+        echo > /dev/udp/127.0.0.1/9; nft list ruleset";
+    let mut unshare = std::process::Command::new("unshare");
+    !support::commands::succeed(unshare.args(["--net", "bash", "-c", script])).contains("packets 0")
 }
 
 #[cfg(not(target_os = "linux"))]

@@ -7,6 +7,7 @@ use super::header::{Header, Role};
 use super::outline::{Main, Outline, Stage};
 use super::packet::Packet;
 use super::tokens::Edits;
+use crate::codegen::program::template;
 use crate::config::registers::{GATE_ACTION, gate_table, probe};
 use crate::config::{Config, Direction};
 use crate::flow::Family;
