@@ -115,6 +115,7 @@ fn mesh() {
     page.enter("#search", "h7->h4");
     page.expect("#victims tbody", "11 segments 898");
     page.enter("#search", "");
+    page.expect("#victims tbody", "49 segments 2,536");
     page.click("#map a[href$='h7-%3Eh3']");
     page.expect("#segment", "h7->h3 losing 0.12% lost");
     page.expect("#victims tbody", "* * h7->h3 6");
