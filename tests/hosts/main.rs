@@ -170,7 +170,7 @@ fn finsy_reads_and_writes_the_tap() {
         seen["totals"],
         json!({"ds_totals": seen["all"]["ds_totals"]})
     );
-    let mut registers = vec![("ds_totals".to_owned(), 8), ("ds_missed".to_owned(), 2)];
+    let mut registers = vec![("ds_totals".to_owned(), 10), ("ds_missed".to_owned(), 4)];
     for (family, sketch) in counter.layout().empty().families() {
         registers.push((format!("ds_{family}_cells"), 4 * sketch.cells().len()));
     }
