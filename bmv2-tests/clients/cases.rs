@@ -42,7 +42,10 @@ pub async fn an_empty_switch_takes_a_program_and_entries(protocol: Protocol) {
     };
     client.write(&[tap(Mode::Plain), on(510)]).await.unwrap();
     assert_fails(client.write(&[on(0)]).await, "it refused");
-    assert_fails(client.write(&[on(512)]).await, "does not fit the 9 bits");
+    assert_fails(
+        client.write(&[on(1 << 16)]).await,
+        "does not fit the 16 bits",
+    );
     // The table is full, which must not stop a replacement.
     client.write(&[tap(Mode::Follow)]).await.unwrap();
     client.delete(&[on(510), on(3)]).await.unwrap();
@@ -178,7 +181,9 @@ pub async fn without_swap_only_the_running_program_loads(protocol: Protocol) {
 
 pub async fn a_switch_whose_constants_were_erased_gets_no_taps(protocol: Protocol) {
     let bmv2 = builder(protocol).start().unwrap();
-    let client = deploy(&bmv2.config()).await;
+    let client = connect(&bmv2.config(), PATIENT).await.unwrap();
+    client.load(&rig::pipeline_with_constants()).await.unwrap();
+    client.write(&[tap(Mode::Plain)]).await.unwrap();
     let mut socket = TcpStream::connect(bmv2.config().address.authority()).unwrap();
     let reset = b"\x80\x01\x00\x01\x00\x00\x00\x17standard:bm_reset_state\x00\x00\x00\x01\x00";
     socket.write_all(reset).unwrap();

@@ -36,6 +36,12 @@ pub fn compile(program: Option<&Path>) -> Pipeline {
     codegen::compile(&CONFIG, program, folder.path()).unwrap_or_else(|error| panic!("{error}"))
 }
 
+/// A program with constant entries, for its coefficients. With k = 1, [`PIPELINE`] has none.
+pub fn pipeline_with_constants() -> Pipeline {
+    let config = Config::parse("test", "sketch: {d: 2, m: 5, k: 2}\nfamilies: [ipv4]").unwrap();
+    codegen::compile(&config, None, tempfile::tempdir().unwrap().path()).unwrap()
+}
+
 /// [`PIPELINE`] under the signature of another seed.
 pub fn other_pipeline() -> Pipeline {
     let mut pipeline = PIPELINE.clone();
