@@ -87,6 +87,11 @@ control In(inout All all, inout Notes notes, inout standard_metadata_t sm)(PortI
         all.l2.c = LABEL;
     }
 
+    // P4Info keeps this string, with its empty lines.
+    @rule("one
+
+
+           two")
     table treatments {
         key = { notes.treat : exact; }
         actions = { rewrite; drop; multicast; copy; push; NoAction; }

@@ -32,6 +32,14 @@ impl<'a> Tokens<'a> {
         0..self.spans.len()
     }
 
+    /// Whether the byte at `offset` is part of a token.
+    pub fn covers(&self, offset: usize) -> bool {
+        let next = self.spans.partition_point(|span| span.end <= offset);
+        self.spans
+            .get(next)
+            .is_some_and(|span| span.contains(&offset))
+    }
+
     /// The token at `index`, which is empty past the end.
     pub fn at(&self, index: usize) -> &'a str {
         (self.spans.get(index)).map_or("", |span| &self.text[span.clone()])
