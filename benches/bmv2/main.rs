@@ -27,7 +27,9 @@ const PATHS: [(&str, u8, u8); 4] = [
     ("egress tap", 1, 4),
     ("both taps", 3, 4),
 ];
-const ROUNDS: usize = 21;
+/// How many flows take turns. With the last, no flow comes again until 65,535 others have.
+const FLOWS: [usize; 3] = [10, 100, 1 << 16];
+const ROUNDS: usize = 41;
 const PACKETS: usize = 2000;
 /// Packets in the switch at once. With many more, its capture buffer would drop some.
 const WINDOW: usize = 24;
@@ -77,8 +79,8 @@ impl Switch {
     }
 
     /// The CPU time and the time on the clock that a packet takes, in seconds.
-    fn forward(&self, from: u8, to: u8, is_tapped: bool) -> [f64; 2] {
-        let frames = Vec::from_iter((0..PACKETS as u16).map(|n| {
+    fn forward(&self, from: u8, to: u8, flows: &[u16], is_tapped: bool) -> [f64; 2] {
+        let frames = Vec::from_iter(flows.iter().map(|&n| {
             let (src, dst) = ([10, from, 0, n as u8].into(), [10, to, 0, 1].into());
             let (proto, sport, dport) = (17, n, 53);
             let flow = Flow {
@@ -153,13 +155,22 @@ fn measure(number: usize, config: &Config) {
     let old = Switch::start(&format!("old{number}"), &old);
     let new = Switch::start(&format!("new{number}"), &new);
     (tokio::runtime::Runtime::new().unwrap()).block_on(new.tap(config));
-    println!("path         original: a CPU second  a second   share kept: by CPU  by the clock");
+    println!("path          flows  original: a second  share kept  a CPU second  share kept");
     for (name, from, to) in PATHS {
-        let round = |()| [old.forward(from, to, false), new.forward(from, to, true)];
-        let rounds = [(); ROUNDS].map(round);
-        let [cpu, clock] = [0, 1].map(|by| median(rounds.iter().map(|[old, _]| 1.0 / old[by])));
-        let [by_cpu, by_clock] = [0, 1].map(|by| median(rounds.iter().map(|[a, b]| a[by] / b[by])));
-        println!("{name:12} {cpu:22.0} {clock:9.0} {by_cpu:20.2} {by_clock:13.2}");
+        for count in FLOWS {
+            let round = |round: usize| {
+                let packets = round * PACKETS..(round + 1) * PACKETS;
+                let flows = Vec::from_iter(packets.map(|packet| (packet % count) as u16));
+                [(&old, false), (&new, true)].map(|(s, tapped)| s.forward(from, to, &flows, tapped))
+            };
+            let rounds: [_; ROUNDS] = std::array::from_fn(round);
+            let [cpu, clock] = [0, 1].map(|by| {
+                let rate = median(rounds.iter().map(|[old, _]| 1.0 / old[by]));
+                let kept = median(rounds.iter().map(|[old, new]| old[by] / new[by]));
+                format!("{rate:13.0} {kept:11.2}")
+            });
+            println!("{name:12} {count:6}       {clock} {cpu}");
+        }
     }
 }
 

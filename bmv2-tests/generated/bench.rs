@@ -7,6 +7,7 @@ use dropsketch::config::registers::{Arch, Bank, Entry, Layout, Mode, Site, Span,
 use dropsketch::config::{Config, Direction, Protocol};
 use dropsketch::flow::SampleLevel;
 use dropsketch::lab::bmv2::Bmv2;
+use dropsketch::sketch::Sketch;
 use dropsketch::switch::{Switch, thrift};
 use dropsketch::tap::Counter;
 
@@ -54,7 +55,7 @@ fn taps() -> Vec<Entry> {
 }
 
 /// Every bank of every block, used or not.
-fn spans(config: &Config) -> Vec<Span> {
+pub fn spans(config: &Config) -> Vec<Span> {
     let layout = Layout::new(config, Arch::V1model).unwrap();
     let banks = |index| {
         let direction = Direction::Ingress;
@@ -64,6 +65,12 @@ fn spans(config: &Config) -> Vec<Span> {
         .flat_map(banks)
         .flatten()
         .collect()
+}
+
+fn uncached(config: &Config) -> Config {
+    let mut config = config.clone();
+    config.flow_cache = 0;
+    config
 }
 
 pub fn block_on<T>(work: impl Future<Output = T>) -> T {
@@ -98,7 +105,36 @@ impl Run {
             counter.count(port + 1, Direction::Egress, &mut frame);
             (port + 1, frame)
         };
-        Self::read(config, &counter, frames.iter().cloned().map(pass).collect())
+        let left = frames.iter().cloned().map(pass).collect();
+        Self::read(&uncached(config), &counter, left)
+    }
+
+    /// The registers as they would be without a flow cache.
+    pub fn without_cache(&self, config: &Config) -> Self {
+        let layout = Layout::new(config, Arch::V1model).unwrap();
+        let banks = self
+            .registers
+            .chunks(self.registers.len() / (2 * config.max_taps));
+        let assembled = banks.flat_map(|bank| {
+            let values = Vec::from_iter(bank.iter().map(|(_, values)| values.clone()));
+            let sketch = layout.assemble(&values).unwrap();
+            let cells = |(_, of): (_, &Sketch)| of.cells().iter().map(|&c| c.into()).collect();
+            [
+                vec![values[0].clone()],
+                sketch.families().map(cells).collect(),
+            ]
+            .concat()
+        });
+        let registers = Vec::from_iter(spans(&uncached(config)).into_iter().zip(assembled));
+        let differs =
+            |(_, values): &(Span, Vec<u64>)| !self.registers.iter().any(|r| r.1 == *values);
+        assert_eq!(
+            registers.iter().any(differs),
+            config.flow_cache > 0,
+            "the cache has flows"
+        );
+        let left = self.left.clone();
+        Self { left, registers }
     }
 
     pub fn assert_same(&self, expected: &Self) {

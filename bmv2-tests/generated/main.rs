@@ -8,6 +8,7 @@
 //! ```
 
 mod bench;
+mod cache;
 mod examples;
 mod p4c;
 mod probes;
@@ -27,7 +28,17 @@ use support::{Need, test};
 const BMV2: [Need; 2] = [Need::P4Tool("p4c"), Need::P4Tool("simple_switch")];
 
 /// Each case's name and config. Few buckets make the cells wrap around p many times.
-const CASES: [(&str, &str); 10] = [
+const CASES: [(&str, &str); 13] = [
+    ("cache", "flow_cache: 4\nsketch: {d: 3, m: 3, k: 2}"),
+    (
+        "cache_k1_p32",
+        "families: [ipv4]\nflow_cache: 8\nsketch: {d: 2, m: 5, k: 1, p: 4294967291}",
+    ),
+    (
+        "cache_k3_ipv6_source",
+        "families: [ipv6]\nkey: source\nflow_cache: 2\nmax_rules: 0\n\
+         sketch: {d: 2, m: 5, k: 3, p: 4294967291, columns: per_array}",
+    ),
     ("compact", "sketch: {layout: compact, d: 3, m: 3}"),
     (
         "compact_many_buckets",
@@ -77,13 +88,16 @@ fn case(name: &str) -> (Config, Frames) {
     if config.profile.families.len() == 2 {
         frames.extend(bench::on_any_path(&traffic::awkward()));
     }
+    if config.flow_cache > 0 {
+        frames.extend(bench::on_every_path(&traffic::bursts()));
+    }
     (config, frames)
 }
 
 fn on_bmv2(name: &str) {
     let (config, frames) = case(name);
     let real = Real::start(&config, None).run(&frames);
-    real.assert_same(&Run::in_software(&config, &frames));
+    (real.without_cache(&config)).assert_same(&Run::in_software(&config, &frames));
     recorded::record_if_asked(name, &config, &real);
 }
 
@@ -118,6 +132,7 @@ fn main() {
             &BMV2,
             probes::test,
         ),
+        test("cache::a_full_line_and_a_new_sample", &BMV2, cache::test),
         test("the_include_works_in_another_router", &BMV2, router::test),
     ];
     for (protocol, switch) in [

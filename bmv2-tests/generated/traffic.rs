@@ -81,6 +81,17 @@ pub fn flows() -> Vec<Vec<u8>> {
     flows.iter().map(|flow| plain(flow, &mut random)).collect()
 }
 
+/// Some of [`flows`], each several times running, and then again.
+pub fn bursts() -> Vec<Vec<u8>> {
+    let (flows, mut random) = (flows(), Random::new(4));
+    let few = Vec::from_iter(flows.iter().step_by(5));
+    let burst = |_| {
+        let frame = few[random.below(few.len() as u32) as usize];
+        vec![frame.clone(); 1 + random.below(24) as usize]
+    };
+    (0..40).flat_map(burst).collect()
+}
+
 /// IPv4 frames of both colours with the checksums, mostly wrong, at which a correction carries.
 pub fn checksums(colour: Colour) -> Vec<Vec<u8>> {
     let plain = frame::build(&flow(Family::Ipv4, 17, &mut Random::new(2)), b"");

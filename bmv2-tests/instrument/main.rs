@@ -30,7 +30,12 @@ fn on_bmv2() -> Vec<libtest_mimic::Trial> {
     let tutorials = [grpc, fetched].concat();
     let mininet = [&tutorials, &[Need::Python("mininet"), Need::Namespaces][..]].concat();
     let mut tests = vec![
-        test("own::bridge", &thrift, own::bridge),
+        test("own::bridge", &thrift, || {
+            own::bridge("sketch: {d: 2, m: 5, k: 1}\nflow_cache: 4")
+        }),
+        test("own::bridge_with_crc", &thrift, || {
+            own::bridge("sketch: {layout: compact, d: 1, m: 5}")
+        }),
         test("own::awkward", &thrift, own::awkward),
         test("own::deploy_over_p4runtime", &grpc, own::deploy),
         test("mininet::basic", &mininet, mininet::basic),

@@ -4,11 +4,14 @@ use std::collections::BTreeMap;
 use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use dropsketch::config::Protocol;
 use dropsketch::config::registers::{Bank, Mode};
+use dropsketch::config::{Config, Protocol};
 use dropsketch::flow::{Flow, ParseLimits, frame};
 use dropsketch::lab::bmv2::Bmv2;
+use dropsketch::switch::fetch;
+use tokio::runtime::Runtime;
 
 use crate::rig::{self, Frames, Rig, Unwrap, packet};
 use crate::support::commands::{succeed, victims};
@@ -68,8 +71,8 @@ fn count_and_mark(rig: &mut Rig, frames: &Frames, unwrap: Unwrap) -> [i64; 2] {
     counted
 }
 
-pub fn bridge() {
-    let config = format!("sketch: {{d: 2, m: 5, k: 1}}{TAPS}");
+pub fn bridge(sketch: &str) {
+    let config = format!("{sketch}{TAPS}");
     let mut rig = Rig::start(&program("bridge"), &config, Protocol::Thrift, &[1, 2]);
     let mut reach = ParseLimits::SOFTWARE;
     (reach.vlan_tags, reach.mpls_labels, reach.ipv6_extensions) = (2, 0, 2);
@@ -77,6 +80,7 @@ pub fn bridge() {
         traffic::flows(),
         traffic::checksums(rig.config.colour),
         traffic::awkward(),
+        traffic::bursts(),
     ]
     .concat();
     let is_in_reach = |frame: &Vec<u8>| {
@@ -90,6 +94,23 @@ pub fn bridge() {
     rig.tap(|_| Mode::Plain);
     assert!(far.len() > 10);
     assert_eq!(rig.forward(&on_port_1(far.clone())).len(), far.len());
+
+    // Someone zeroes the registers that the manual names, while a flow has its line in the cache.
+    let burst = on_port_1(vec![traffic::flows()[3].clone(); 40]);
+    rig.forward(&burst);
+    for name in ["ds_totals", "ds_ipv4_cells", "ds_ipv6_cells"] {
+        call(
+            &rig.switches[1],
+            "standard:bm_register_reset",
+            &[0],
+            &[name],
+        );
+    }
+    let left = rig.forward(&burst);
+    assert_eq!(
+        rig.check(Bank::Zero, &burst, &left, <[u8]>::to_vec),
+        [40, 40]
+    );
 }
 
 fn without_labels(frame: &[u8]) -> Vec<u8> {
@@ -209,7 +230,8 @@ pub fn deploy() {
     let mut switch = builder.start().unwrap();
     let folder = tempfile::tempdir().unwrap();
     let (address, path) = (switch.config().address, folder.path().join("config.yaml"));
-    let sketch = "families: ipv4\ntimeout: 60s\nsketch: {d: 3, m: 20, k: 1}";
+    let sketch =
+        "families: ipv4\ntimeout: 60s\ndrain: 500ms\nflow_cache: 64\nsketch: {d: 3, m: 20, k: 1}";
     let config = format!("switches: {{s1: {{address: \"{address}\"}}}}\n{sketch}{TAPS}");
     std::fs::write(&path, config).unwrap();
     let mut deploy = dropsketch();
@@ -218,6 +240,8 @@ pub fn deploy() {
 
     let mut frames = treated();
     frames.retain(|(treat, _)| DROPS.contains(treat) || [0, 7, 8, 9, 10, 11].contains(treat));
+    // Enough of each flow that some of its packets are in the cache, and some in the sketch.
+    let frames = Vec::from_iter(frames.into_iter().flat_map(|frame| vec![frame; 4]));
     let mut dropped = BTreeMap::new();
     for (_, frame) in frames.iter().filter(|(treat, _)| DROPS.contains(treat)) {
         let flow = packet(&without_labels(frame)).map(|packet| packet.flow);
@@ -232,4 +256,21 @@ pub fn deploy() {
     let report: serde_json::Value = serde_json::from_str(&report).unwrap();
     assert_eq!(dropped.len(), 5);
     assert_eq!(victims(&report), dropped);
+
+    // A cache that is read under traffic may be wrong by any of its packets.
+    let is_read = AtomicBool::new(false);
+    let fetched = std::thread::scope(|scope| {
+        scope.spawn(|| {
+            while !is_read.load(Ordering::Relaxed) {
+                switch.send(&frames).unwrap();
+            }
+        });
+        let config = Config::load(&path).unwrap();
+        let fetched = Runtime::new().unwrap().block_on(fetch(&config));
+        is_read.store(true, Ordering::Relaxed);
+        fetched.unwrap()
+    });
+    for snapshot in fetched.snapshots.values() {
+        assert!(snapshot.missed > snapshot.sketch.total() as u64);
+    }
 }

@@ -120,7 +120,7 @@ impl Exercise {
     }
 
     pub fn test(self) {
-        let config = "sketch: {d: 2, m: 9, k: 1}\nlinks: [s1:1 - s1:2, s1:3 - s1:4]";
+        let config = "sketch: {d: 2, m: 9, k: 1}\nflow_cache: 8\nlinks: [s1:1 - s1:2, s1:3 - s1:4]";
         let program = solution(self.name);
         let mut rig = Rig::start(&program, config, Protocol::P4Runtime, &[0, 1, 2, 3, 4]);
         let name = program.file_stem().unwrap().to_str().unwrap();

@@ -61,19 +61,16 @@ DS_REGISTER(32)(DS_IPV6_CELLS + 32) ds_ipv6_cells;
 typedef bit<384> ds_lanes_t;
 #define DS_IN_EACH_LANE(x) ((x) * 384w0x0000000000000001_0000000000000001_0000000000000001_0000000000000001_0000000000000001_0000000000000001)
 
-// What a tap's entry means for one packet. This and the next are headers because BMv2 zeroes each
-// other variable for every packet, whether or not it comes near a tap.
-header ds_tap_t {
-    bit<32> place;      // of the packet total, which tells the tap, the bank and the family
-    bit<16> sampled;    // the bits that are 0 in the sample hash of a flow in the sample
-    bit<16> selected;   // the key for the tap table
-    bit<6>  seen;       // the colour that the packet came with
-    bool    flips;      // whether it is to change that
-    bool    premarked;  // whether it came to be marked with the bit already set
-}
-
-// What counting a packet needs.
+// What a tap works out for one packet. This is a header because BMv2 zeroes each other variable for
+// every packet, whether or not it comes near a tap.
 header ds_work_t {
+    bit<16>    selected;   // the key for the tap table
+    bit<32>    place;      // of the packet total, which tells the tap, the bank and the family
+    bit<32>    samples;    // the mask of each bank's sample
+    bool       is_coloured;
+    bool       flips;      // whether the packet is to change its colour
+    bool       premarked;  // whether it came to be marked with the bit already set
+    bit<5>     unused;
     bit<48>    total;
     ds_lanes_t hashes;
     bit<32>    cell;
@@ -100,8 +97,8 @@ header ds_work_t {
 #define DS_SCRAMBLE(word) \
     ((bit<32>) ((bit<64>) ((word) * 0xcc9e2d51) * 0x100000001 >> 17) * 0x1b873593)
 #define DS_ROUND(h, word) \
-    h = DS_LOW(DS_LOW((h ^ DS_IN_EACH_LANE((ds_lanes_t) DS_SCRAMBLE(word))) * 0x100000001 >> 19) \
-               * 5 + DS_IN_EACH_LANE(0xe6546b64))
+    DS_LOW(DS_LOW((h ^ DS_IN_EACH_LANE((ds_lanes_t) DS_SCRAMBLE(word))) * 0x100000001 >> 19) \
+           * 5 + DS_IN_EACH_LANE(0xe6546b64))
 #define DS_FINISH(h, bytes) \
     h = DS_LOW(DS_LOW(h ^ h >> 16 ^ DS_IN_EACH_LANE(bytes)) * 0x85ebca6b); \
     h = DS_LOW(DS_LOW(h ^ h >> 13) * 0xc2b2ae35); \
@@ -111,42 +108,44 @@ header ds_work_t {
 // for any x of 64 bits.
 #define DS_MODULO_P(x) (bit<32>) ((bit<128>) ((x) * 0x20000000400000009) * (bit<128>) DS_P >> 96)
 
-#define DS_ADD_TOTAL \
-    ds_totals.read(work.total, tap.place); \
-    work.total = work.total + 1; \
-    ds_totals.write(tap.place, work.total)
+// The mask of the sample in the packet's bank: the bits that are 0 in the sample hash of its flows.
+#define DS_MASK(samples) (bit<16>) (samples >> (bit<8>) ((work.place & 2) << 3))
 
-// Adds x to the cell at `index`, and moves on to the next.
+#define DS_ADD_TOTAL \
+    ds_totals.read(work.total, work.place); \
+    work.total = work.total + 1; \
+    ds_totals.write(work.place, work.total)
+
+// Adds x to the cell at `index`, or to the one after it.
 #define DS_CELL(cells, index, x) \
     cells.read(work.cell, index); \
     work.cell = DS_MODULO_P((bit<96>) work.cell + x); \
-    cells.write(index, work.cell); \
-    index = index + 1
+    cells.write(index, work.cell)
+#define DS_NEXT(cells, index, x) \
+    index = index + 1; \
+    DS_CELL(cells, index, x)
 
 // Corrects the IPv4 checksum by the difference (RFC 1624), so that options need not be parsed.
-#define DS_CORRECT(sum, was_set) \
-    if (was_set == 1) sum = sum + 0x4 + (bit<16>) (bit<1>) (sum >= 0xfffb); \
-    else sum = sum - 0x4 - (bit<16>) (bit<1>) (sum < 0x4)
+#define DS_AFTER_CLEARING(sum) sum + 0x4 + (bit<16>) (bit<1>) (sum >= 0xfffb)
+#define DS_AFTER_SETTING(sum)  sum - 0x4 - (bit<16>) (bit<1>) (sum < 0x4)
 
 
 // Counts an IPv4 packet. BMv2 locks a register for the length of an action, so that the ingress
 // and egress threads never lose each other's updates.
 //
 // With fewer actions, p4c would fold the steps into enormous expressions.
-control DsIpv4Count(in ds_flow_t flow, inout ds_tap_t tap) {
-    ds_work_t work;
-
+control DsIpv4Count(in ds_flow_t flow, inout ds_work_t work) {
     action ds_start() {
-        work.setValid();
         DS_ADD_TOTAL;
-        work.hashes = 384w0x00000000c34d0bff_0000000071bb54d8_0000000071c18690_00000000f893a2ee_00000000beeb8da1_00000000910a2dec;
+        work.hashes = DS_ROUND(DS_ROUND(DS_ROUND(DS_ROUND(
+            384w0x00000000c34d0bff_0000000071bb54d8_0000000071c18690_00000000f893a2ee_00000000beeb8da1_00000000910a2dec,
+            flow.ipv4_src),
+            flow.ipv4_dst),
+            flow.ports),
+            (bit<32>) flow.proto);
     }
 
     action ds_hash() {
-        DS_ROUND(work.hashes, flow.ipv4_src);
-        DS_ROUND(work.hashes, flow.ipv4_dst);
-        DS_ROUND(work.hashes, flow.ports);
-        DS_ROUND(work.hashes, (bit<32>) flow.proto);
         DS_FINISH(work.hashes, 16);
 
         // The 104-bit key and its check hash, cut into numbers below p.
@@ -161,50 +160,50 @@ control DsIpv4Count(in ds_flow_t flow, inout ds_tap_t tap) {
             ++ flow.ipv4_src[31:30]);
 
         // A hash times n has a number below n in the upper half of its lane.
-        work.index0 = ((tap.place >> 1) * 78 + (work.hashes * 26)[191:160]) * 10;
-        work.index1 = ((tap.place >> 1) * 78 + 26 + (work.hashes * 26)[255:224]) * 10;
-        work.index2 = ((tap.place >> 1) * 78 + 52 + (work.hashes * 26)[319:288]) * 10;
+        work.index0 = ((work.place >> 1) * 78 + (work.hashes * 26)[191:160]) * 10;
+        work.index1 = ((work.place >> 1) * 78 + 26 + (work.hashes * 26)[255:224]) * 10;
+        work.index2 = ((work.place >> 1) * 78 + 52 + (work.hashes * 26)[319:288]) * 10;
         work.column0_slot0 = (bit<96>) (work.hashes * 10)[383:352];
         work.column0_slot1 = (bit<96>) (DS_LOW(work.hashes * 10) * 10)[383:352];
     }
 
     action ds_add() {
         DS_CELL(ds_ipv4_cells, work.index0, work.column0_slot0);
-        DS_CELL(ds_ipv4_cells, work.index0, work.column0_slot0 * work.id0);
-        DS_CELL(ds_ipv4_cells, work.index0, work.column0_slot0 * work.id1);
-        DS_CELL(ds_ipv4_cells, work.index0, work.column0_slot0 * work.id2);
-        DS_CELL(ds_ipv4_cells, work.index0, work.column0_slot0 * work.id3);
-        DS_CELL(ds_ipv4_cells, work.index0, work.column0_slot1);
-        DS_CELL(ds_ipv4_cells, work.index0, work.column0_slot1 * work.id0);
-        DS_CELL(ds_ipv4_cells, work.index0, work.column0_slot1 * work.id1);
-        DS_CELL(ds_ipv4_cells, work.index0, work.column0_slot1 * work.id2);
-        DS_CELL(ds_ipv4_cells, work.index0, work.column0_slot1 * work.id3);
+        DS_NEXT(ds_ipv4_cells, work.index0, work.column0_slot0 * work.id0);
+        DS_NEXT(ds_ipv4_cells, work.index0, work.column0_slot0 * work.id1);
+        DS_NEXT(ds_ipv4_cells, work.index0, work.column0_slot0 * work.id2);
+        DS_NEXT(ds_ipv4_cells, work.index0, work.column0_slot0 * work.id3);
+        DS_NEXT(ds_ipv4_cells, work.index0, work.column0_slot1);
+        DS_NEXT(ds_ipv4_cells, work.index0, work.column0_slot1 * work.id0);
+        DS_NEXT(ds_ipv4_cells, work.index0, work.column0_slot1 * work.id1);
+        DS_NEXT(ds_ipv4_cells, work.index0, work.column0_slot1 * work.id2);
+        DS_NEXT(ds_ipv4_cells, work.index0, work.column0_slot1 * work.id3);
 
         DS_CELL(ds_ipv4_cells, work.index1, work.column0_slot0);
-        DS_CELL(ds_ipv4_cells, work.index1, work.column0_slot0 * work.id0);
-        DS_CELL(ds_ipv4_cells, work.index1, work.column0_slot0 * work.id1);
-        DS_CELL(ds_ipv4_cells, work.index1, work.column0_slot0 * work.id2);
-        DS_CELL(ds_ipv4_cells, work.index1, work.column0_slot0 * work.id3);
-        DS_CELL(ds_ipv4_cells, work.index1, work.column0_slot1);
-        DS_CELL(ds_ipv4_cells, work.index1, work.column0_slot1 * work.id0);
-        DS_CELL(ds_ipv4_cells, work.index1, work.column0_slot1 * work.id1);
-        DS_CELL(ds_ipv4_cells, work.index1, work.column0_slot1 * work.id2);
-        DS_CELL(ds_ipv4_cells, work.index1, work.column0_slot1 * work.id3);
+        DS_NEXT(ds_ipv4_cells, work.index1, work.column0_slot0 * work.id0);
+        DS_NEXT(ds_ipv4_cells, work.index1, work.column0_slot0 * work.id1);
+        DS_NEXT(ds_ipv4_cells, work.index1, work.column0_slot0 * work.id2);
+        DS_NEXT(ds_ipv4_cells, work.index1, work.column0_slot0 * work.id3);
+        DS_NEXT(ds_ipv4_cells, work.index1, work.column0_slot1);
+        DS_NEXT(ds_ipv4_cells, work.index1, work.column0_slot1 * work.id0);
+        DS_NEXT(ds_ipv4_cells, work.index1, work.column0_slot1 * work.id1);
+        DS_NEXT(ds_ipv4_cells, work.index1, work.column0_slot1 * work.id2);
+        DS_NEXT(ds_ipv4_cells, work.index1, work.column0_slot1 * work.id3);
 
         DS_CELL(ds_ipv4_cells, work.index2, work.column0_slot0);
-        DS_CELL(ds_ipv4_cells, work.index2, work.column0_slot0 * work.id0);
-        DS_CELL(ds_ipv4_cells, work.index2, work.column0_slot0 * work.id1);
-        DS_CELL(ds_ipv4_cells, work.index2, work.column0_slot0 * work.id2);
-        DS_CELL(ds_ipv4_cells, work.index2, work.column0_slot0 * work.id3);
-        DS_CELL(ds_ipv4_cells, work.index2, work.column0_slot1);
-        DS_CELL(ds_ipv4_cells, work.index2, work.column0_slot1 * work.id0);
-        DS_CELL(ds_ipv4_cells, work.index2, work.column0_slot1 * work.id1);
-        DS_CELL(ds_ipv4_cells, work.index2, work.column0_slot1 * work.id2);
-        DS_CELL(ds_ipv4_cells, work.index2, work.column0_slot1 * work.id3);
+        DS_NEXT(ds_ipv4_cells, work.index2, work.column0_slot0 * work.id0);
+        DS_NEXT(ds_ipv4_cells, work.index2, work.column0_slot0 * work.id1);
+        DS_NEXT(ds_ipv4_cells, work.index2, work.column0_slot0 * work.id2);
+        DS_NEXT(ds_ipv4_cells, work.index2, work.column0_slot0 * work.id3);
+        DS_NEXT(ds_ipv4_cells, work.index2, work.column0_slot1);
+        DS_NEXT(ds_ipv4_cells, work.index2, work.column0_slot1 * work.id0);
+        DS_NEXT(ds_ipv4_cells, work.index2, work.column0_slot1 * work.id1);
+        DS_NEXT(ds_ipv4_cells, work.index2, work.column0_slot1 * work.id2);
+        DS_NEXT(ds_ipv4_cells, work.index2, work.column0_slot1 * work.id3);
     }
 
     action ds_add_premarked() {
-        tap.place = DS_PREMARKED + (tap.place >> 2);
+        work.place = DS_PREMARKED + (work.place >> 2);
         DS_ADD_TOTAL;
     }
 
@@ -214,16 +213,14 @@ control DsIpv4Count(in ds_flow_t flow, inout ds_tap_t tap) {
     apply {
         ds_start();
         ds_hash();
-        if (work.hashes[79:64] & tap.sampled == 0) {
+        if (work.hashes[79:64] & DS_MASK(work.samples) == 0) {
             column0_slot0.apply(work.column0_slot0);
             column0_slot1.apply(work.column0_slot1);
             ds_add();
         }
-        if (tap.premarked) {
+        if (work.premarked) {
             ds_add_premarked();
         }
-        // BMv2 counts each valid header in the length of the packet.
-        work.setInvalid();
     }
 }
 
@@ -232,26 +229,24 @@ control DsIpv4Count(in ds_flow_t flow, inout ds_tap_t tap) {
 // and egress threads never lose each other's updates.
 //
 // With fewer actions, p4c would fold the steps into enormous expressions.
-control DsIpv6Count(in ds_flow_t flow, inout ds_tap_t tap) {
-    ds_work_t work;
-
+control DsIpv6Count(in ds_flow_t flow, inout ds_work_t work) {
     action ds_start() {
-        work.setValid();
         DS_ADD_TOTAL;
-        work.hashes = 384w0x00000000c34d0bff_0000000071bb54d8_0000000071c18690_00000000f893a2ee_00000000beeb8da1_00000000910a2dec;
+        work.hashes = DS_ROUND(DS_ROUND(DS_ROUND(DS_ROUND(DS_ROUND(DS_ROUND(DS_ROUND(DS_ROUND(DS_ROUND(DS_ROUND(
+            384w0x00000000c34d0bff_0000000071bb54d8_0000000071c18690_00000000f893a2ee_00000000beeb8da1_00000000910a2dec,
+            flow.ipv6_src[127:96]),
+            flow.ipv6_src[95:64]),
+            flow.ipv6_src[63:32]),
+            flow.ipv6_src[31:0]),
+            flow.ipv6_dst[127:96]),
+            flow.ipv6_dst[95:64]),
+            flow.ipv6_dst[63:32]),
+            flow.ipv6_dst[31:0]),
+            flow.ports),
+            (bit<32>) flow.proto);
     }
 
     action ds_hash() {
-        DS_ROUND(work.hashes, flow.ipv6_src[127:96]);
-        DS_ROUND(work.hashes, flow.ipv6_src[95:64]);
-        DS_ROUND(work.hashes, flow.ipv6_src[63:32]);
-        DS_ROUND(work.hashes, flow.ipv6_src[31:0]);
-        DS_ROUND(work.hashes, flow.ipv6_dst[127:96]);
-        DS_ROUND(work.hashes, flow.ipv6_dst[95:64]);
-        DS_ROUND(work.hashes, flow.ipv6_dst[63:32]);
-        DS_ROUND(work.hashes, flow.ipv6_dst[31:0]);
-        DS_ROUND(work.hashes, flow.ports);
-        DS_ROUND(work.hashes, (bit<32>) flow.proto);
         DS_FINISH(work.hashes, 40);
 
         // The 296-bit key and its check hash, cut into numbers below p.
@@ -280,92 +275,92 @@ control DsIpv6Count(in ds_flow_t flow, inout ds_tap_t tap) {
             ++ work.hashes[31:4]);
 
         // A hash times n has a number below n in the upper half of its lane.
-        work.index0 = ((tap.place >> 1) * 78 + (work.hashes * 26)[191:160]) * 24;
-        work.index1 = ((tap.place >> 1) * 78 + 26 + (work.hashes * 26)[255:224]) * 24;
-        work.index2 = ((tap.place >> 1) * 78 + 52 + (work.hashes * 26)[319:288]) * 24;
+        work.index0 = ((work.place >> 1) * 78 + (work.hashes * 26)[191:160]) * 24;
+        work.index1 = ((work.place >> 1) * 78 + 26 + (work.hashes * 26)[255:224]) * 24;
+        work.index2 = ((work.place >> 1) * 78 + 52 + (work.hashes * 26)[319:288]) * 24;
         work.column0_slot0 = (bit<96>) (work.hashes * 10)[383:352];
         work.column0_slot1 = (bit<96>) (DS_LOW(work.hashes * 10) * 10)[383:352];
     }
 
     action ds_add() {
         DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id0);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id1);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id2);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id3);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id4);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id5);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id6);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id7);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id8);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id9);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id10);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id0);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id1);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id2);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id3);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id4);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id5);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id6);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id7);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id8);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id9);
-        DS_CELL(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id10);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id0);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id1);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id2);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id3);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id4);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id5);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id6);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id7);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id8);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id9);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot0 * work.id10);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot1);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id0);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id1);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id2);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id3);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id4);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id5);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id6);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id7);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id8);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id9);
+        DS_NEXT(ds_ipv6_cells, work.index0, work.column0_slot1 * work.id10);
 
         DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id0);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id1);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id2);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id3);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id4);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id5);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id6);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id7);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id8);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id9);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id10);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id0);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id1);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id2);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id3);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id4);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id5);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id6);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id7);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id8);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id9);
-        DS_CELL(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id10);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id0);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id1);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id2);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id3);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id4);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id5);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id6);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id7);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id8);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id9);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot0 * work.id10);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot1);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id0);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id1);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id2);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id3);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id4);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id5);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id6);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id7);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id8);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id9);
+        DS_NEXT(ds_ipv6_cells, work.index1, work.column0_slot1 * work.id10);
 
         DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id0);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id1);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id2);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id3);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id4);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id5);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id6);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id7);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id8);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id9);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id10);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id0);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id1);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id2);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id3);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id4);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id5);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id6);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id7);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id8);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id9);
-        DS_CELL(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id10);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id0);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id1);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id2);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id3);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id4);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id5);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id6);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id7);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id8);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id9);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot0 * work.id10);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot1);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id0);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id1);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id2);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id3);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id4);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id5);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id6);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id7);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id8);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id9);
+        DS_NEXT(ds_ipv6_cells, work.index2, work.column0_slot1 * work.id10);
     }
 
     action ds_add_premarked() {
-        tap.place = DS_PREMARKED + (tap.place >> 2);
+        work.place = DS_PREMARKED + (work.place >> 2);
         DS_ADD_TOTAL;
     }
 
@@ -375,34 +370,32 @@ control DsIpv6Count(in ds_flow_t flow, inout ds_tap_t tap) {
     apply {
         ds_start();
         ds_hash();
-        if (work.hashes[79:64] & tap.sampled == 0) {
+        if (work.hashes[79:64] & DS_MASK(work.samples) == 0) {
             column0_slot0.apply(work.column0_slot0);
             column0_slot1.apply(work.column0_slot1);
             ds_add();
         }
-        if (tap.premarked) {
+        if (work.premarked) {
             ds_add_premarked();
         }
-        // BMv2 counts each valid header in the length of the packet.
-        work.setInvalid();
     }
 }
 
 // Counts a packet that arrives on `port`, if that port has an ingress tap, and sets its colour.
 // The inout parameters are header fields; those of the other IP version are left alone.
-@noWarn("unused")
+@noWarn("unused") @noWarn("uninitialized-use") @noWarn("uninitialized_use")
 control DropsketchIngress(in bit<9> port, in ds_flow_t flow, inout bit<8> ipv4_tos,
         inout bit<16> ipv4_checksum, inout bit<8> ipv6_class) {
-    ds_tap_t tap;
+    ds_work_t work;
 
     // The tap table's key is the port, unless a scope table replaces it: by one that no tap has,
     // for a packet out of scope, or by that of another tap on the same port.
     action ds_scope(bit<16> tap_key) {
-        tap.selected = tap_key;
+        work.selected = tap_key;
     }
 
     action whole_port() {
-        tap.selected = (bit<16>) port;
+        work.selected = (bit<16>) port;
     }
 
     table ds_ingress_ipv4_scope {
@@ -437,77 +430,81 @@ control DropsketchIngress(in bit<9> port, in ds_flow_t flow, inout bit<8> ipv4_t
     @noWarn("unused")
     action ds_tap(bit<16> index, bit<8> mode, bit<8> colour, bit<8> clear,
                   bit<16> sample0, bit<16> sample1, bit<32> run, bit<32> deployment) {
-        bit<1> bank = (bit<1>) (mode == DS_MARK && colour == 1 || mode == DS_FOLLOW && tap.seen == 1);
-        tap.place = (bit<32>) (index ++ bank ++ (bit<1>) (flow.version == 6));
-        tap.sampled = (bit<16>) ((sample1 ++ sample0) >> (bank ++ 4w0));
-        tap.flips = clear != 0 && tap.seen == 1
-            || clear == 0 && mode == DS_MARK && colour[0:0] != tap.seen[0:0];
-        tap.premarked = mode == DS_MARK && tap.seen == 1;
+        bool bank = mode == DS_MARK && colour == 1 || mode == DS_FOLLOW && work.is_coloured;
+        work.place = (bit<32>) (index ++ (bit<1>) bank ++ (bit<1>) (flow.version == 6));
+        work.samples = sample1 ++ sample0;
+        work.flips = clear != 0 && work.is_coloured
+            || clear == 0 && mode == DS_MARK && (colour & 1 != 0) != work.is_coloured;
+        work.premarked = mode == DS_MARK && work.is_coloured;
     }
 
     // The control plane compares this name with its config, and refuses a program that differs.
     @name("ds_built_for_layout_2_arch_v1model_d_3_m_26_k_2_l_10_p_2147483647_seed_1_checkbits_16_hash_murmur3_coefficients_primes_columns_perflow_families_ipv4ipv6_key_fivetuple_parselimits_4x8x8x2048_maxtaps_8_dscpbit_0_ipv4colour_dscp_maxrules_512")
     action not_tapped() {
-        tap.place = 0;
-        tap.sampled = 0;
-        tap.flips = false;
-        tap.premarked = false;
+        work.place = 0;
+        work.samples = 0;
+        work.flips = false;
+        work.premarked = false;
     }
 
     table ds_ingress_taps {
-        key = { tap.selected : exact @name("port"); }
+        key = { work.selected : exact @name("port"); }
         actions = { ds_tap; @defaultonly not_tapped; }
         const default_action = not_tapped();
         size = 8;
     }
 
     apply {
+        work.setValid();
         if (flow.version == 4 || flow.version == 6) {
-            tap.setValid();
             if (flow.version == 4) {
-                tap.seen = (bit<6>) ipv4_tos[DS_COLOUR];
+                work.is_coloured = (ipv4_tos & 0x4 != 0);
                 ds_ingress_ipv4_scope.apply();
             } else {
-                tap.seen = (bit<6>) ipv6_class[DS_COLOUR];
+                work.is_coloured = (ipv6_class & 0x4 != 0);
                 ds_ingress_ipv6_scope.apply();
             }
             if (ds_ingress_taps.apply().hit) {
-                if (tap.place < 32) {
+                if (work.place < 32) {
                     if (flow.version == 4) {
-                        DsIpv4Count.apply(flow, tap);
+                        DsIpv4Count.apply(flow, work);
                     } else {
-                        DsIpv6Count.apply(flow, tap);
+                        DsIpv6Count.apply(flow, work);
                     }
                 }
-                if (tap.flips) {
-                    if (flow.version == 4) {
-                        ipv4_tos[DS_COLOUR] = ~tap.seen[0:0];
-                        DS_CORRECT(ipv4_checksum, tap.seen);
+                if (work.flips) {
+                    if (flow.version == 6) {
+                        ipv6_class[DS_COLOUR] = ~ipv6_class[DS_COLOUR];
+                    } else if (ipv4_tos & 0x4 != 0) {
+                        ipv4_tos[DS_COLOUR] = 0;
+                        ipv4_checksum = DS_AFTER_CLEARING(ipv4_checksum);
                     } else {
-                        ipv6_class[DS_COLOUR] = ~tap.seen[0:0];
+                        ipv4_tos[DS_COLOUR] = 1;
+                        ipv4_checksum = DS_AFTER_SETTING(ipv4_checksum);
                     }
                 }
             }
-            tap.setInvalid();
         }
+        // BMv2 counts each valid header in the length of the packet.
+        work.setInvalid();
     }
 }
 
 // Counts a packet that leaves by `port`, if that port has an egress tap, and sets its colour.
 // The inout parameters are header fields; those of the other IP version are left alone.
-@noWarn("unused")
+@noWarn("unused") @noWarn("uninitialized-use") @noWarn("uninitialized_use")
 control DropsketchEgress(in bit<9> port, in ds_flow_t flow, inout bit<8> ipv4_tos,
         inout bit<16> ipv4_checksum, inout bit<8> ipv6_class) {
-    ds_tap_t tap;
+    ds_work_t work;
 
     // The tap table's key is the port, unless a scope table replaces it: by one that no tap has,
     // for a packet out of scope, or by that of another tap on the same port.
     action ds_scope(bit<16> tap_key) {
-        tap.selected = tap_key;
+        work.selected = tap_key;
     }
 
     action whole_port() {
-        tap.selected = (bit<16>) port;
+        work.selected = (bit<16>) port;
     }
 
     table ds_egress_ipv4_scope {
@@ -542,59 +539,63 @@ control DropsketchEgress(in bit<9> port, in ds_flow_t flow, inout bit<8> ipv4_to
     @noWarn("unused")
     action ds_tap(bit<16> index, bit<8> mode, bit<8> colour, bit<8> clear,
                   bit<16> sample0, bit<16> sample1, bit<32> run, bit<32> deployment) {
-        bit<1> bank = (bit<1>) (mode == DS_MARK && colour == 1 || mode == DS_FOLLOW && tap.seen == 1);
-        tap.place = (bit<32>) (index ++ bank ++ (bit<1>) (flow.version == 6));
-        tap.sampled = (bit<16>) ((sample1 ++ sample0) >> (bank ++ 4w0));
-        tap.flips = clear != 0 && tap.seen == 1
-            || clear == 0 && mode == DS_MARK && colour[0:0] != tap.seen[0:0];
-        tap.premarked = mode == DS_MARK && tap.seen == 1;
+        bool bank = mode == DS_MARK && colour == 1 || mode == DS_FOLLOW && work.is_coloured;
+        work.place = (bit<32>) (index ++ (bit<1>) bank ++ (bit<1>) (flow.version == 6));
+        work.samples = sample1 ++ sample0;
+        work.flips = clear != 0 && work.is_coloured
+            || clear == 0 && mode == DS_MARK && (colour & 1 != 0) != work.is_coloured;
+        work.premarked = mode == DS_MARK && work.is_coloured;
     }
 
     // The control plane compares this name with its config, and refuses a program that differs.
     @name("ds_built_for_layout_2_arch_v1model_d_3_m_26_k_2_l_10_p_2147483647_seed_1_checkbits_16_hash_murmur3_coefficients_primes_columns_perflow_families_ipv4ipv6_key_fivetuple_parselimits_4x8x8x2048_maxtaps_8_dscpbit_0_ipv4colour_dscp_maxrules_512")
     action not_tapped() {
-        tap.place = 0;
-        tap.sampled = 0;
-        tap.flips = false;
-        tap.premarked = false;
+        work.place = 0;
+        work.samples = 0;
+        work.flips = false;
+        work.premarked = false;
     }
 
     table ds_egress_taps {
-        key = { tap.selected : exact @name("port"); }
+        key = { work.selected : exact @name("port"); }
         actions = { ds_tap; @defaultonly not_tapped; }
         const default_action = not_tapped();
         size = 8;
     }
 
     apply {
+        work.setValid();
         if (flow.version == 4 || flow.version == 6) {
-            tap.setValid();
             if (flow.version == 4) {
-                tap.seen = (bit<6>) ipv4_tos[DS_COLOUR];
+                work.is_coloured = (ipv4_tos & 0x4 != 0);
                 ds_egress_ipv4_scope.apply();
             } else {
-                tap.seen = (bit<6>) ipv6_class[DS_COLOUR];
+                work.is_coloured = (ipv6_class & 0x4 != 0);
                 ds_egress_ipv6_scope.apply();
             }
             if (ds_egress_taps.apply().hit) {
-                if (tap.place < 32) {
+                if (work.place < 32) {
                     if (flow.version == 4) {
-                        DsIpv4Count.apply(flow, tap);
+                        DsIpv4Count.apply(flow, work);
                     } else {
-                        DsIpv6Count.apply(flow, tap);
+                        DsIpv6Count.apply(flow, work);
                     }
                 }
-                if (tap.flips) {
-                    if (flow.version == 4) {
-                        ipv4_tos[DS_COLOUR] = ~tap.seen[0:0];
-                        DS_CORRECT(ipv4_checksum, tap.seen);
+                if (work.flips) {
+                    if (flow.version == 6) {
+                        ipv6_class[DS_COLOUR] = ~ipv6_class[DS_COLOUR];
+                    } else if (ipv4_tos & 0x4 != 0) {
+                        ipv4_tos[DS_COLOUR] = 0;
+                        ipv4_checksum = DS_AFTER_CLEARING(ipv4_checksum);
                     } else {
-                        ipv6_class[DS_COLOUR] = ~tap.seen[0:0];
+                        ipv4_tos[DS_COLOUR] = 1;
+                        ipv4_checksum = DS_AFTER_SETTING(ipv4_checksum);
                     }
                 }
             }
-            tap.setInvalid();
         }
+        // BMv2 counts each valid header in the length of the packet.
+        work.setInvalid();
     }
 }
 

@@ -54,6 +54,9 @@ const QUICKEST: &str = "\
 # This lists 100 flows that lose packets at once 999 times in 1,000, and takes BMv2 little time for
 # each packet. For more flows raise m, or write {victims: 1000} and have the size planned.
 sketch: {d: 3, m: 171, k: 1}
+
+# Each tap counts this many busy flows apart from the sketch, which takes BMv2 less time still.
+flow_cache: 512
 ";
 
 fn target(name: &str) -> Result<Target, &'static str> {

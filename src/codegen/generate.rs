@@ -85,17 +85,31 @@ pub fn generate(config: &Config) -> Result<Generated, CodegenError> {
 /// [`generate`] without the check that the sketch fits, so that the compiler can be asked instead.
 #[doc(hidden)]
 pub fn generate_unchecked(config: &Config) -> Result<Generated, CodegenError> {
-    let program = Program::new(config)?;
+    Ok(render(Program::new(config)?))
+}
+
+/// The P4 for an instrumented program, which needs the probe only for P4Runtime.
+pub(super) fn for_instrumented(
+    config: &Config,
+    has_probe: bool,
+) -> Result<Generated, CodegenError> {
+    config.profile.params.validate()?;
+    let mut program = Program::new(config)?;
+    (program.is_instrumented, program.has_probe) = (true, has_probe);
+    Ok(render(program))
+}
+
+fn render(program: Program) -> Generated {
     let text = |rendered: askama::Result<String>| {
         rendered.expect("the templates format only numbers and text") + "\n"
     };
-    Ok(Generated {
+    Generated {
         include: text(program::Include(&program).render()),
         tables: text(program::Tables(&program).render()),
         switch: text(program::Switch(&program).render()),
         entries: program.entries,
-        target: config.target,
-    })
+        target: program.target,
+    }
 }
 
 /// `config` with only the taps of `switch`, and no segments.

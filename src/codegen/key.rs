@@ -6,6 +6,9 @@ use crate::sketch::limbs::{Piece, Source};
 use crate::sketch::{HashKind, Key, Scheme};
 use crate::target::cells_register;
 
+/// The bits that follow the key in an entry of the flow cache.
+pub(super) const SAMPLE_BITS: u32 = 16;
+
 /// Bits of a P4 field.
 #[derive(Clone, Debug)]
 pub(super) struct Bits {
@@ -74,6 +77,8 @@ pub(super) struct FamilyView {
     pub check_bits: u32,
     pub fields: Vec<Bits>,
     pub words: Vec<Bits>,
+    /// The words that the sketch takes. With a flow cache they are those of an entry.
+    pub counted_words: Vec<Bits>,
     pub lanes: Vec<LaneView>,
     /// The limbs that are cut from the key. In the compact layout, those of the parity follow.
     pub limbs: Vec<Limb>,
@@ -84,7 +89,7 @@ pub(super) struct FamilyView {
 }
 
 impl FamilyView {
-    pub fn new(family: Family, kind: KeyKind, scheme: &Scheme) -> Self {
+    pub fn new(family: Family, kind: KeyKind, scheme: &Scheme, is_cached: bool) -> Self {
         let address = |end| {
             Bits::all(
                 format!("flow.{family}_{end}"),
@@ -105,6 +110,10 @@ impl FamilyView {
             (0..field.bits.div_ceil(32)).rev().map(word).collect()
         };
         let words: Vec<Bits> = fields.iter().flat_map(words_of).collect();
+        let counted_words = match is_cached {
+            true => in_entry(&words),
+            false => words.clone(),
+        };
         let lanes = LaneView::all(scheme);
         let (title, camel, version, ether_type, class) = match family {
             Family::Ipv4 => ("IPv4", "Ipv4", 4, "0x0800", "ipv4_tos"),
@@ -129,12 +138,15 @@ impl FamilyView {
             check_bits,
             limbs: match scheme.compact() {
                 Some(compact) => words[..compact.key_words()].iter().map(whole).collect(),
-                None => by_limb.map(|pieces| limb(pieces, &words, &check)).collect(),
+                None => by_limb
+                    .map(|pieces| limb(pieces, &counted_words, &check))
+                    .collect(),
             },
             slot_cells: scheme.fields(),
             matrix: matrix(scheme, &words, &lanes),
             fields,
             words,
+            counted_words,
             lanes,
         }
     }
@@ -163,6 +175,17 @@ impl FamilyView {
             .map(|lane| (lane, slice(lane.bits)))
             .collect()
     }
+}
+
+/// Where `words` are in an entry of the flow cache, whose top they fill from the first to the last.
+fn in_entry(words: &[Bits]) -> Vec<Bits> {
+    let mut low = SAMPLE_BITS + words.iter().map(|word| word.bits).sum::<u32>();
+    let entry = Bits::all("work.entry", low);
+    let place = |word: &Bits| {
+        low -= word.bits;
+        entry.slice(low, word.bits)
+    };
+    words.iter().map(place).collect()
 }
 
 /// A word of the key as it is.

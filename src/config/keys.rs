@@ -9,6 +9,7 @@ pub(super) const TOP: &[&str] = &[
     "key",
     "max_taps",
     "max_rules",
+    "flow_cache",
     "cpu_port",
     "colour",
     "epoch",

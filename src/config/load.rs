@@ -11,7 +11,8 @@ use super::{
     Colour, Config, Ipv4Colour, Timing, hosts, keys, links, profile, scopes, segments, sizing,
     switches, taps, text, yaml,
 };
-use crate::sketch::Params;
+use crate::sketch::{HashKind, Params};
+use crate::target::{Target, flow_cache};
 
 /// The most taps on one switch, or on a host with all its pairs.
 const MAX_TAPS: usize = 8192;
@@ -111,6 +112,8 @@ fn read(text: &str, folder: &Path, pairs: Pairs) -> Result<Config, Fault> {
     let pairs = (pairs == Pairs::Wanted || is_mixed).then(|| hosts::pairs(&hosts));
     scopes::add(&mut config, &pairs.unwrap_or_default(), &segments)?;
     size(&top, &mut config)?;
+    let lines = top.read("flow_cache", |item| flow_cache_lines(item, &config))?;
+    config.flow_cache = lines.unwrap_or_default();
     check_register_size(&top, &config)?;
     Ok(config)
 }
@@ -189,11 +192,28 @@ pub(super) fn max_taps(top: &Fields, config: &Config) -> Result<(usize, usize), 
     }
 }
 
+fn flow_cache_lines(item: Item, config: &Config) -> Result<usize, Fault> {
+    let lines = item.number(0..=flow_cache::MAX_LINES)?;
+    flow_cache::check(lines).map_err(|error| item.value.fault(error.problem, error.fix))?;
+    let fault = |problem: String| Err(item.key.fault(problem, "remove `flow_cache`"));
+    match (lines, config.target, config.profile.params.hash) {
+        (0, ..) | (_, Target::Bmv2, HashKind::Murmur3) => Ok(lines),
+        (_, Target::Bmv2, _) => fault("a sketch with CRC hashes cannot have a flow cache".into()),
+        (_, target, _) => fault(format!(
+            "only bmv2 has a flow cache, and the target is {target}"
+        )),
+    }
+}
+
 /// Refuses registers that no device could hold. A config for captures alone has none.
 fn check_register_size(top: &Fields, config: &Config) -> Result<(), Fault> {
     let profile = &config.profile;
-    let fields = |&family| profile.params.fields(profile.key.bits(family)) as u64;
-    let bank = profile.params.slots() as u64 * profile.families.iter().map(fields).sum::<u64>();
+    let cells = |&family| {
+        let bits = profile.key.bits(family);
+        let cached = config.flow_cache * flow_cache::cells_a_line(bits);
+        profile.params.slots() as u64 * profile.params.fields(bits) as u64 + cached as u64
+    };
+    let bank: u64 = profile.families.iter().map(cells).sum();
     let cells = 2 * config.max_taps as u64 * bank;
     if config.switches.is_empty() || cells <= Params::MAX_CELLS as u64 {
         return Ok(());
@@ -204,6 +224,6 @@ fn check_register_size(top: &Fields, config: &Config) -> Result<(), Fault> {
             config.max_taps,
             Params::MAX_CELLS
         ),
-        "use a smaller sketch, fewer `families` or a lower `max_taps`",
+        "use a smaller sketch or `flow_cache`, fewer `families` or a lower `max_taps`",
     ))
 }

@@ -206,6 +206,9 @@ pub struct Config {
     pub max_taps: usize,
     /// How many entries each scope table holds. With 0 the program has no scope tables.
     pub max_rules: usize,
+    /// How many flows each bank of a tap on BMv2 counts apart, which takes it less time.
+    /// With 0, or with CRC hashes, the program has no flow cache.
+    pub flow_cache: usize,
     /// The only port from which BMv2 honours read probes.
     pub cpu_port: u32,
     /// The colour bit.
@@ -228,6 +231,7 @@ impl Config {
             profile,
             max_taps: 8,
             max_rules: 512,
+            flow_cache: 0,
             cpu_port: 255,
             colour: Colour::default(),
             timing: Timing::default(),

@@ -15,6 +15,7 @@ impl Config {
             profile: self.profile.clone(),
             max_taps: self.max_taps,
             max_rules: self.max_rules,
+            flow_cache: self.flow_cache,
             colour: self.colour,
             directions: self.tapped_directions(),
         }

@@ -39,7 +39,7 @@ impl Device {
             Some(Arch::Host) => Arch::Host,
             _ => Arch::of(config.target),
         };
-        let layout = Layout::new(config, arch)?.with_scopes_of(&signature);
+        let layout = Layout::new(config, arch)?.as_running(&signature);
         layout.check_signature(&signature)?;
         config
             .taps_of(name)
@@ -80,8 +80,9 @@ impl Device {
     /// Checks again that the running program matches the config.
     pub async fn check_program(&self) -> Result<(), SwitchError> {
         let signature = self.switch.signature().await?;
-        self.layout.check_signature(&signature)?;
-        if self.layout.clone().with_scopes_of(&signature).max_rules != self.layout.max_rules {
+        let running = self.layout.as_running(&signature);
+        running.check_signature(&signature)?;
+        if running.signature() != self.layout.signature() {
             return Err(SwitchError::Reloaded);
         }
         Ok(())

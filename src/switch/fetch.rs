@@ -25,7 +25,8 @@ pub struct Fetched {
 /// Reads every tap of `config`. The registers are left as they are.
 ///
 /// A packet between two taps looks lost, so this waits for a moment when no tap counts. If there is
-/// none, every packet that may have been in flight counts as [missed](Snapshot::missed).
+/// none, every packet that may have been in flight counts as [missed](Snapshot::missed). With a flow
+/// cache, that is every packet of a tap that was counting.
 pub async fn fetch(config: &Config) -> Result<Fetched, FleetError> {
     let devices = open_all(config).await?;
     let counters = || {
@@ -61,6 +62,12 @@ pub async fn fetch(config: &Config) -> Result<Fetched, FleetError> {
             return Ok(fetched);
         }
         before = after;
+    }
+    // A flow that leaves a cache while that is read can show twice, with all its packets.
+    for (tap, packets) in moved.iter_mut().filter(|(_, packets)| **packets > 0) {
+        if devices[&config.taps[tap].switch].layout().flow_cache > 0 {
+            *packets += fetched.snapshots[tap].sketch.total().unsigned_abs();
+        }
     }
     for (tap, snapshot) in &mut fetched.snapshots {
         snapshot.missed += in_doubt(config, tap, &moved);

@@ -31,6 +31,12 @@ pub fn tap_table(direction: Direction) -> &'static str {
     }
 }
 
+/// The direction whose [`tap_table`] is `table`.
+pub(crate) fn tap_table_direction(table: &str) -> Option<Direction> {
+    let mut directions = Direction::ALL.iter().copied();
+    directions.find(|&direction| tap_table(direction) == table)
+}
+
 /// The action of a [`gate_table`], which has no parameters.
 pub(crate) const GATE_ACTION: &str = "ds_tapped";
 

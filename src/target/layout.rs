@@ -2,9 +2,10 @@
 
 use super::colour::Colour;
 use super::entry::Bank;
+use super::flow_cache;
 use super::spec::{Direction, ProgramSpec, Target};
 use crate::flow::{Family, FlowSketch, ParseLimits, Profile};
-use crate::sketch::{CellsError, ParamsError, Sketch};
+use crate::sketch::{CellsError, HashKind, ParamsError, Scheme, Sketch};
 
 /// The packet totals: for each tap and bank, IPv4 and then IPv6. In a program with scope tables,
 /// a cell for each tap follows, with the packets that came to be marked with the bit already set.
@@ -155,6 +156,8 @@ pub struct Layout {
     pub(super) arch: Arch,
     pub(super) max_taps: usize,
     pub(crate) max_rules: usize,
+    /// The lines of each bank's flow cache.
+    pub(crate) flow_cache: usize,
     pub(super) colour: Colour,
     directions: Vec<Direction>,
     empty: FlowSketch,
@@ -164,10 +167,13 @@ impl Layout {
     /// The layout of `spec` on a device of `arch`.
     pub(crate) fn of_spec(spec: &ProgramSpec, arch: Arch) -> Result<Self, ParamsError> {
         let empty = FlowSketch::new(spec.profile.clone())?;
+        let can_cache = arch == Arch::V1model && spec.profile.params.hash == HashKind::Murmur3;
+        flow_cache::check(spec.flow_cache)?;
         Ok(Self {
             arch,
             max_taps: spec.max_taps,
             max_rules: spec.max_rules,
+            flow_cache: if can_cache { spec.flow_cache } else { 0 },
             colour: spec.colour,
             directions: match arch {
                 Arch::Tna => spec.directions.clone(),
@@ -285,7 +291,7 @@ impl Layout {
         })
     }
 
-    /// All of a bank: its totals, then its cells.
+    /// All of a bank: its totals, then the cells of each family, after those of any flow cache.
     pub fn bank_spans(&self, site: Site, bank: Bank) -> Vec<Span> {
         let mut spans = vec![self.total_span(site, bank)];
         let apart = self.has_banks_apart().then_some(bank);
@@ -303,10 +309,21 @@ impl Layout {
                     len: sketch.scheme().params().m,
                 }));
             } else {
-                let len = sketch.cells().len();
+                let (len, block) = (sketch.cells().len(), block(site.index, bank));
+                let (lines, key_bits) = (self.flow_cache, sketch.scheme().key_bits());
+                let all = flow_cache::lines(lines, self.max_taps);
+                if lines > 0 {
+                    spans.extend(flow_cache::spans(
+                        family,
+                        key_bits,
+                        block * lines,
+                        lines,
+                        all,
+                    ));
+                }
                 spans.push(Span {
                     register: cells_register(family),
-                    start: len * block(site.index, bank),
+                    start: all * flow_cache::cells_a_line(key_bits) + len * block,
                     len,
                 });
             }
@@ -318,7 +335,10 @@ impl Layout {
     ///
     /// On Tofino each value is a sum over the pipes, and is reduced here.
     pub fn assemble(&self, values: &[Vec<u64>]) -> Result<FlowSketch, CellsError> {
-        let expected = 2 + self.empty.bytes() / 4;
+        let cached =
+            |scheme: &Scheme| self.flow_cache * flow_cache::cells_a_line(scheme.key_bits());
+        let schemes = self.empty.families().map(|(_, sketch)| sketch.scheme());
+        let expected = 2 + schemes.map(|s| cached(s) + s.cell_count()).sum::<usize>();
         let values = values.concat();
         if values.len() != expected {
             return Err(CellsError::Count {
@@ -328,7 +348,8 @@ impl Layout {
         }
         let (totals, mut rest) = values.split_at(2);
         self.empty.refilled(|family, scheme| {
-            let ours;
+            let (cache, ours);
+            (cache, rest) = rest.split_at(cached(scheme));
             (ours, rest) = rest.split_at(scheme.cell_count());
             let mut cells: Vec<u32> = ours
                 .iter()
@@ -344,12 +365,14 @@ impl Layout {
                     }
                 }
             }
-            Sketch::from_cells(
+            let mut sketch = Sketch::from_cells(
                 scheme.clone(),
                 cells,
                 totals[family as usize] as i64,
                 self.arch.total_bits(),
-            )
+            )?;
+            flow_cache::add_to(&mut sketch, cache)?;
+            Ok(sketch)
         })
     }
 }

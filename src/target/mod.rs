@@ -4,6 +4,7 @@
 mod colour;
 mod cost;
 mod entry;
+pub(crate) mod flow_cache;
 mod layout;
 pub mod probe;
 mod scope_table;
@@ -15,7 +16,7 @@ pub use colour::{Colour, Ipv4Colour};
 pub use cost::{Cost, DoesNotFit, Outlook, cost};
 pub(crate) use cost::{expected_shortage, has_room_for_scopes, is_within_allowance};
 pub use entry::{Bank, Entry, Mode, TAP_ACTION, TAP_ARGS, TapState, tap_table};
-pub(crate) use entry::{GATE_ACTION, LEASE_ACTION, LEASE_TABLE, gate_table};
+pub(crate) use entry::{GATE_ACTION, LEASE_ACTION, LEASE_TABLE, gate_table, tap_table_direction};
 pub use layout::{Arch, Layout, MISSED, Site, Span, TOTALS, cells_register, parse_limits};
 pub(crate) use layout::{
     CHECKSUMS, tna_cells, tna_pairs, tna_premarked, tna_register_cells, tna_totals,

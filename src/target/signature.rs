@@ -3,7 +3,8 @@
 //! Every protocol lists the actions of a table, so the parameters travel as the name of the tap
 //! tables' default action: `ds_built_for_layout_2_arch_v1model_d_3_m_26_…`.
 //!
-//! Layout 2 is layout 1 with scope tables, or with the colour in the IPv4 reserved flag.
+//! Layout 2 is layout 1 with scope tables, or with the colour in the IPv4 reserved flag. Layout 3 is
+//! layout 2 with a flow cache.
 
 use super::colour::Ipv4Colour;
 use super::layout::{Arch, Layout};
@@ -19,6 +20,7 @@ const LAYOUT: &str = "layout";
 /// The `layout` of the sketch, under a name that the register layout does not have.
 const CELLS: &str = "cell layout";
 const MAX_RULES: &str = "max_rules";
+const FLOW_CACHE: &str = "flow_cache";
 const IPV4_COLOUR: &str = "ipv4 colour";
 
 /// The running program was generated from another config.
@@ -68,12 +70,19 @@ impl Layout {
     /// The name of the signature action.
     pub fn signature(&self) -> String {
         let pair = |(name, value): (&str, String)| format!("{}_{}", letters(name), letters(&value));
-        let is_first = self.max_rules == 0 && self.colour.ipv4 == Ipv4Colour::Dscp;
-        let mut settings = vec![(LAYOUT, if is_first { "1" } else { "2" }.to_owned())];
+        let number = match (self.flow_cache, self.max_rules, self.colour.ipv4) {
+            (0, 0, Ipv4Colour::Dscp) => 1,
+            (0, ..) => 2,
+            _ => 3,
+        };
+        let mut settings = vec![(LAYOUT, number.to_string())];
         settings.extend(self.settings());
-        if !is_first {
+        if number >= 2 {
             settings.push((IPV4_COLOUR, self.colour.ipv4.to_string()));
             settings.push((MAX_RULES, self.max_rules.to_string()));
+        }
+        if number >= 3 {
+            settings.push((FLOW_CACHE, self.flow_cache.to_string()));
         }
         if self.arch == Arch::Tna {
             let names = self.directions().iter().map(|direction| direction.name());
@@ -89,15 +98,17 @@ impl Layout {
     /// [`Direction::check_counted`] checks those tap by tap. Scope tables of any size will do, and
     /// so will none.
     pub fn check_signature(&self, signature: &str) -> Result<(), SignatureError> {
-        let is_first = value_in(signature, LAYOUT) == Some("1");
-        let mut settings = vec![(LAYOUT, if is_first { "1" } else { "2" }.to_owned())];
+        let known = value_in(signature, LAYOUT).filter(|number| ["1", "2"].contains(number));
+        let mut settings = vec![(LAYOUT, known.unwrap_or("3").to_owned())];
         settings.push((CELLS, self.empty().profile().params.layout.to_string()));
         settings.extend(self.settings());
         settings.push((IPV4_COLOUR, self.colour.ipv4.to_string()));
+        settings.push((FLOW_CACHE, self.flow_cache.to_string()));
         for (parameter, configured) in settings {
             let running = match value_in(signature, &letters(parameter)) {
                 None if parameter == IPV4_COLOUR => Ipv4Colour::Dscp.name(),
                 None if parameter == CELLS => CellLayout::Standard.name(),
+                None if parameter == FLOW_CACHE => "0",
                 running => running.unwrap_or("nothing"),
             };
             if running != letters(&configured) {
@@ -111,12 +122,15 @@ impl Layout {
         Ok(())
     }
 
-    /// This layout, with the scope tables that the program with `signature` has.
+    /// This layout, with the scope tables and the flow cache that the program with `signature` has.
     #[cfg(feature = "network")]
-    pub(crate) fn with_scopes_of(self, signature: &str) -> Self {
-        let max_rules = value_in(signature, &letters(MAX_RULES)).and_then(|n| n.parse().ok());
-        let mut running = self;
-        running.max_rules = max_rules.unwrap_or(0);
+    pub(crate) fn as_running(&self, signature: &str) -> Self {
+        let size = |name| value_in(signature, &letters(name))?.parse().ok();
+        let mut running = self.clone();
+        running.max_rules = size(MAX_RULES).unwrap_or(0);
+        running.flow_cache = size(FLOW_CACHE)
+            .unwrap_or(0)
+            .min(super::flow_cache::MAX_LINES);
         running
     }
 }
@@ -173,6 +187,26 @@ mod tests {
             let error = ours.check_signature(&theirs.signature()).unwrap_err();
             assert_eq!(error.parameter, CELLS);
         }
+    }
+
+    #[test]
+    fn a_flow_cache_is_never_overlooked() {
+        let mut config = Config::new(Target::Bmv2, Profile::new(Params::new(3, 26, 2)));
+        let plain = Layout::new(&config, Arch::V1model).unwrap();
+        config.flow_cache = 64;
+        let cached = Layout::new(&config, Arch::V1model).unwrap();
+        assert_eq!(value_in(&plain.signature(), LAYOUT), Some("2"));
+        assert_eq!(value_in(&cached.signature(), LAYOUT), Some("3"));
+        for (ours, theirs) in [(&plain, &cached), (&cached, &plain)] {
+            let error = ours.check_signature(&theirs.signature()).unwrap_err();
+            assert_eq!(error.parameter, FLOW_CACHE);
+            #[cfg(feature = "network")]
+            assert_eq!(
+                ours.as_running(&theirs.signature()).signature(),
+                theirs.signature()
+            );
+        }
+        assert_eq!(Layout::new(&config, Arch::Host).unwrap().flow_cache, 0);
     }
 
     #[test]

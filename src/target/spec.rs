@@ -34,6 +34,8 @@ pub(crate) struct ProgramSpec {
     pub max_taps: usize,
     /// How many entries each scope table holds. With 0 it has no scope tables.
     pub max_rules: usize,
+    /// The lines of each bank's flow cache on BMv2.
+    pub flow_cache: usize,
     pub colour: Colour,
     /// The directions that it counts on Tofino. Other devices count both.
     pub directions: Vec<Direction>,

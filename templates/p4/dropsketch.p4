@@ -2,6 +2,9 @@
  *
 {%- include "p4/core/origin.p4" %}
  *
+{%- if is_instrumented %}
+ * Only the program that `dropsketch instrument` wrote beside this file can include it.
+{%- else %}
  * Include this file after <{{ arch_header }}>. Fill in a ds_flow_t for each packet, then apply
 {%- if tofino %}
 {%- for gress in gresses %}
@@ -13,6 +16,7 @@
  *   DropsketchEgress at the end of the egress control.
 {%- endif %}
  * All other names that begin with ds_, Ds or DS_ are internal.
+{%- endif %}
  */
 
 #ifndef DROPSKETCH_P4
@@ -25,6 +29,9 @@
 #include "dropsketch_tables.p4"
 
 {% if !crc -%}
+{% if self.has_cache() %}{% include "p4/murmur/cache.p4" %}
+
+{% endif -%}
 {% include "p4/murmur/work.p4" %}
 {% include "p4/murmur/count.p4" %}
 {%- for gress in gresses %}
@@ -48,7 +55,7 @@
 {% include "p4/core/tap.p4" %}
 {%- endfor %}
 {%- endif %}
-{%- if !tofino %}
+{%- if has_probe %}
 
 {% include "p4/v1model/probe.p4" %}
 {%- endif %}

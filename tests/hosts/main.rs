@@ -77,12 +77,10 @@ fn live_tests() -> Vec<libtest_mimic::Trial> {
             faults::a_vanished_interface_is_an_error_and_a_flap_is_not,
         ];
     }
-    for (uses_sockets, need) in [(false, Need::Ebpf), (true, Need::Namespaces)] {
+    let behind_a_tag = Need::Kernel(live::can_nftables_write_behind_a_tag);
+    for (uses_sockets, need) in [(false, Need::Ebpf), (true, behind_a_tag)] {
         isolated![uses_sockets, &[need]; live::a_tag_in_the_frame_does_not_hide_it_from_colouring];
     }
-    let of_sockets = tests.pop().unwrap();
-    let is_ignored = of_sockets.has_ignored_flag() || !live::can_nftables_write_behind_a_tag();
-    tests.push(of_sockets.with_ignored_flag(is_ignored));
     isolated![true, &[Need::Namespaces];
         live::kernel_drops_are_missed_and_not_lost,
         live::nftables_marks_and_clears_and_is_removed,

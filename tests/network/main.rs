@@ -39,15 +39,18 @@ fn main() {
         };
     }
     with_each_tap![
-        watch::the_reserved_flag_leaves_the_dscp_alone,
         watch::marking_ends_with_watch_however_that_ends,
         check::finds_a_wrong_port_and_swapped_directions,
     ];
-    let sets_the_flag =
-        |test: &libtest_mimic::Trial| test.name().ends_with("leaves_the_dscp_alone::socket");
-    let test = tests.remove(tests.iter().position(sets_the_flag).unwrap());
-    let is_ignored = test.has_ignored_flag() || !can_nftables_set_the_flag();
-    tests.push(test.with_ignored_flag(is_ignored));
+    let sets_the_flag = Need::Kernel(can_nftables_set_the_flag);
+    for (tap, flags, need) in [
+        ("socket", net::SOCKET, sets_the_flag),
+        ("kernel", net::KERNEL, needs[0]),
+    ] {
+        let name = format!("watch::the_reserved_flag_leaves_the_dscp_alone::{tap}");
+        let body = move || watch::the_reserved_flag_leaves_the_dscp_alone(flags);
+        tests.push(test(name, &[need, needs[1]], body));
+    }
     support::run(tests)
 }
 

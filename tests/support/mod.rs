@@ -31,6 +31,8 @@ pub enum Need {
     Namespaces,
     /// That, on Linux 6.6 or later, with the right to load eBPF programs.
     Ebpf,
+    /// Namespaces, and a kernel that passes this trial.
+    Kernel(fn() -> bool),
 }
 
 impl Need {
@@ -46,6 +48,7 @@ impl Need {
                     && succeeds("unshare", &["--net", "--mount", "true"])
             }
             Self::Ebpf => Self::Namespaces.is_met() && may_load_ebpf(),
+            Self::Kernel(trial) => Self::Namespaces.is_met() && trial(),
         }
     }
 }
@@ -92,6 +95,16 @@ pub fn shared() -> PathBuf {
 /// The `dropsketch` binary.
 pub fn dropsketch() -> Command {
     Command::new(env!("CARGO_BIN_EXE_dropsketch"))
+}
+
+/// How a recording names the frames that left a switch, each with its port.
+pub fn frames_line(left: &[(u32, Vec<u8>)]) -> String {
+    let mut hash = crc32fast::Hasher::new();
+    for (port, frame) in left {
+        hash.update(&port.to_be_bytes());
+        hash.update(frame);
+    }
+    format!("frames {} {:08x}", left.len(), hash.finalize())
 }
 
 /// A test that fails by panicking, and is ignored unless all its `needs` are met.

@@ -6,11 +6,13 @@ use super::detours::{self, Detours};
 use super::header::{Header, Role};
 use super::outline::{Main, Outline, Stage};
 use super::packet::Packet;
+use super::shortcut::Shortcut;
 use super::tokens::Edits;
 use crate::codegen::program::template;
 use crate::config::registers::{GATE_ACTION, gate_table, probe};
 use crate::config::{Config, Direction};
 use crate::flow::Family;
+use crate::sketch::HashKind;
 
 /// The VLAN tags and the IPv6 extension headers that are followed past the program's own parser.
 /// Each costs BMv2 time on every packet, whether or not it has one.
@@ -265,6 +267,11 @@ impl Glue<'_> {
         self.config.colour.is_in_flag(Family::Ipv4) && self.counts(Family::Ipv4)
     }
 
+    /// Whether the taps work in the notes. Headers of their own would slow every packet.
+    fn lends_work(&self) -> bool {
+        self.config.profile.params.hash == HashKind::Murmur3
+    }
+
     fn own(&self, path: &str) -> Option<&Header> {
         let mut headers = self.added.iter().map(|(_, header)| header);
         headers.find(|header| header.path == path)
@@ -357,6 +364,11 @@ impl Glue<'_> {
         let is_own_link =
             |h: &&Header| matches!(h.role, Role::Link(_)) && self.own(&h.path).is_some();
         from_ip.filter(|header| !is_own_link(header)).collect()
+    }
+
+    fn shortcuts(&self) -> Vec<Shortcut<'_>> {
+        let of = |&family: &Family| Shortcut::all(family, &self.wire(), &self.packet.headers);
+        self.config.profile.families.iter().flat_map(of).collect()
     }
 
     /// Each IP header of a counted family, and the statements that give it the tap's colour.

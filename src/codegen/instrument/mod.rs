@@ -11,14 +11,16 @@ mod header;
 mod outline;
 mod packet;
 mod preprocess;
+mod shortcut;
 mod tokens;
 
 use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
+use super::generate::for_instrumented;
 use super::pipeline::P4INFO_SUFFIX;
-use super::{CodegenError, Pipeline, SWITCH, generate};
+use super::{CodegenError, Pipeline, SWITCH};
 use crate::atomic::{self, WriteError};
 use crate::config::{Config, Protocol, Target};
 use compiler::{Compiler, messages};
@@ -132,7 +134,7 @@ pub fn instrument(
     let (text, emitted) = joined.map_err(refuse)?;
 
     let mut files = vec![(source.clone(), text.into_bytes())];
-    for (name, text) in generate(config)?.files() {
+    for (name, text) in for_instrumented(config, !is_all_thrift)?.files() {
         // A P4Runtime server fails to read a table that has entries from Thrift, and with it any
         // request for all tables. So over Thrift the taps' tables stay out of the P4Info.
         let text = match is_all_thrift {

@@ -3,11 +3,41 @@
 //! All of a flow's hashes lie side by side in one wide number. The lowest lane is the check hash.
 
 use super::{LANE_BITS, Program};
-use crate::codegen::key::FamilyView;
+use crate::codegen::key::{FamilyView, Limb};
 use crate::codegen::tables::entries;
 use crate::sketch::{Columns, Lane, coefficients};
 
+/// The packets that are counted at once, in a program with a flow cache.
+const PACKETS: &str = "(bit<96>) work.count";
+
 impl Program {
+    /// Whether a packet of this IP version has the colour. A mask takes BMv2 less time than a slice.
+    pub(super) fn is_coloured(&self, version: u8) -> String {
+        match self.colour_of(version).strip_suffix("[DS_COLOUR]") {
+            Some(field) => format!("({field} & {:#x} != 0)", 1 << self.colour_bit),
+            None => format!("({} == 1)", self.colour_of(version)),
+        }
+    }
+
+    /// Whether the packet came with the colour.
+    pub(super) fn seen(&self) -> String {
+        match &self.families[..] {
+            [only] => self.is_coloured(only.version),
+            _ => "work.is_coloured".into(),
+        }
+    }
+
+    /// A limb times the packets. It is reduced if a coefficient is still to come.
+    pub(super) fn limb_term(&self, limb: &Limb) -> String {
+        let pieces = || limb.pieces.join("\n            ++ ");
+        let limb = format!("(bit<96>) ({})", limb.masked.clone().unwrap_or_else(pieces));
+        match (self.has_cache(), self.products.is_empty()) {
+            (false, _) => limb,
+            (true, true) => format!("{PACKETS} * {limb}"),
+            (true, false) => format!("(bit<96>) DS_MODULO_P({PACKETS} * {limb})"),
+        }
+    }
+
     pub(super) fn lanes_bits(&self) -> usize {
         LANE_BITS * (1 + self.lanes.len())
     }
@@ -52,7 +82,12 @@ impl Program {
             let mut products = self.products.iter();
             let product = products.find(|p| p.slot == slot && (is_shared || p.array == array));
             let coefficient = product.map(|product| format!("work.{}", product.name));
-            terms.push(coefficient.clone().unwrap_or("1".into()));
+            terms.push(match (&coefficient, self.has_cache()) {
+                (Some(coefficient), true) => format!("{coefficient} * {PACKETS}"),
+                (Some(coefficient), false) => coefficient.clone(),
+                (None, true) => PACKETS.into(),
+                (None, false) => "1".into(),
+            });
             terms.extend((0..family.limbs.len()).map(|limb| match &coefficient {
                 Some(coefficient) => format!("{coefficient} * work.id{limb}"),
                 None => format!("work.id{limb}"),

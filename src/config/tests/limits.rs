@@ -117,3 +117,20 @@ fn on_tofino_the_defaults_give_way_to_the_sketch() {
     let large = "families: [ipv4]\nsketch: {layout: compact, victims: 100000}";
     assert_eq!(room(large), (1, 512));
 }
+
+#[test]
+fn a_flow_cache_is_a_power_of_two_on_bmv2_with_murmur3() {
+    let with = |rest: &str| format!("families: ipv4\nsketch: {{d: 3, m: 26, k: 1{rest}");
+    assert_eq!(parse(&with("}")).flow_cache, 0);
+    assert_eq!(parse(&with("}\nflow_cache: 64")).flow_cache, 64);
+    for (rest, problem, fix) in [
+        ("}\nflow_cache: 100", "cannot be 100", "power of two"),
+        ("}\nflow_cache: 1", "cannot be 1", "power of two"),
+        (", hash: crc}\nflow_cache: 64", "CRC hashes", "remove"),
+        ("}\nflow_cache: 64\ntarget: tofino", "only bmv2", "remove"),
+    ] {
+        let error = refusal(&with(rest));
+        assert!(error.to_string().contains(problem), "{error}");
+        assert!(error.fix().contains(fix) && error.line() == Some(3));
+    }
+}

@@ -90,6 +90,7 @@ key: host_pair
 sketch: {d: 4, m: 9, k: 3, L: 5, p: 65521, seed: 7, check_bits: 3, hash: crc, columns: per_array}
 max_taps: 2
 max_rules: 9
+flow_cache: 0
 cpu_port: 64
 colour: {dscp_bit: 5, ipv4: reserved_flag}
 epoch: 2s
@@ -146,6 +147,7 @@ segments:
         },
         max_taps: 2,
         max_rules: 9,
+        flow_cache: 0,
         cpu_port: 64,
         colour: Colour {
             dscp_bit: 5,

@@ -8,7 +8,7 @@ use prost::Message;
 use crate::switch::wire::dropsketch::v1::TapList;
 use crate::switch::wire::google::rpc::Any;
 use crate::switch::wire::p4::v1::{ExternEntry, entity::Entity};
-use crate::target::{Direction, Entry, TAP_ACTION, TAP_ARGS, tap_table};
+use crate::target::{Direction, Entry, TAP_ACTION, TAP_ARGS, tap_table, tap_table_direction};
 
 /// The name of the extern by which a software tap offers them.
 pub(crate) const LIST_EXTERN: &str = "dropsketch.TapList";
@@ -16,16 +16,10 @@ pub(crate) const LIST_EXTERN: &str = "dropsketch.TapList";
 pub(crate) const LIST_IDS: (u32, u32) = (0xd7, 0xd700_0001);
 const TYPE_URL: &str = "type.googleapis.com/dropsketch.v1.TapList";
 
-/// The direction whose tap table is `table`.
-pub(super) fn direction_of(table: &str) -> Option<Direction> {
-    let mut directions = Direction::ALL.iter().copied();
-    directions.find(|&direction| tap_table(direction) == table)
-}
-
 /// Whether `entry` has the form of every entry in a list.
 pub(super) fn can_pack(entry: &Entry) -> bool {
     let names = entry.args.iter().map(|(name, _)| name);
-    direction_of(&entry.table).is_some()
+    tap_table_direction(&entry.table).is_some()
         && entry.key.len() == 1
         && entry.action == TAP_ACTION
         && names.eq(TAP_ARGS.iter().map(|(name, _)| name))

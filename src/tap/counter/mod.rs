@@ -12,12 +12,12 @@ use tokio::time::Instant;
 use crate::codegen::Pipeline;
 use crate::config::registers::{
     Arch, Bank, Entry, LEASE_TABLE, Layout, Mode, ScopeEntry, ScopeTable, Span, TapState, port_of,
-    tap_table,
 };
 use crate::config::{Colour, Config, Direction};
 use crate::flow::{Flow, frame};
 use crate::sketch::ParamsError;
 use crate::switch::{Switch, SwitchError};
+use crate::target::tap_table_direction;
 use banks::Block;
 pub(super) use banks::{Banks, Summary};
 pub(super) use registers::Register;
@@ -315,9 +315,7 @@ impl Counter {
 
 /// The direction of the tap table called `table`.
 pub(super) fn direction_of(table: &str) -> Result<Direction, SwitchError> {
-    let mut directions = Direction::ALL.iter().copied();
-    let found = directions.find(|&direction| tap_table(direction) == table);
-    found.ok_or_else(|| SwitchError::Missing(table.to_owned()))
+    tap_table_direction(table).ok_or_else(|| SwitchError::Missing(table.to_owned()))
 }
 
 fn key_of(entry: &Entry) -> Result<(Direction, u32), SwitchError> {

@@ -2,11 +2,11 @@
     // The tap table's key is the port, unless a scope table replaces it: by one that no tap has,
     // for a packet out of scope, or by that of another tap on the same port.
     action {{ SCOPE_ACTION }}(bit<16> tap_key) {
-        {% if !crc %}tap.{% endif %}selected = tap_key;
+        {% if !crc %}work.{% endif %}selected = tap_key;
     }
 
     action whole_port() {
-        {% if !crc %}tap.{% endif %}selected = (bit<16>) port;
+        {% if !crc %}work.{% endif %}selected = (bit<16>) port;
     }
 {%- for family in families %}
 

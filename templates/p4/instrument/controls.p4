@@ -1,32 +1,6 @@
 {%- let ipv6 = self.counts(Family::Ipv6) -%}
-// Added by dropsketch, from here to `main`.
-
-#define DS_FLOW        ds_hdr.ds_notes.flow
-#define DS_IP          ds_hdr.ds_notes.ip
-#define DS_GAP         ds_hdr.ds_notes.gap
-#define DS_WANTS_PORTS ds_hdr.ds_notes.wants_ports
-
-// The version of a header that is malformed, or of a family that is not counted.
-#define DS_OTHER 255
-#define DS_VERSION_IF(version, is_right) \
-    DS_OTHER - (DS_OTHER - version) * (bit<8>) (bit<1>) (is_right)
-
-// Finds the flow in the headers as they would now be sent: that of the outermost IP header.
-// DS_WANTS_PORTS stays set if the packet should have ports and they are not there.
-control DsFindFlow(inout {{ main.headers }} ds_hdr) {
-    apply {
-        ds_hdr.ds_notes.setValid();
-        DS_FLOW.version = 0;
-        DS_FLOW.ports = 0;
-        DS_WANTS_PORTS = false;
-{%- for header in self.wire() %}
-        if (ds_hdr.{{ header.path }}.isValid(){% if let Role::Ip(_) = header.role %} && DS_FLOW.version == 0{% else %} && DS_WANTS_PORTS{% endif %}) {
-{%- match header.role %}
-{%- when Role::Ip(family) %}
-{%- if !self.counts(family.clone()) %}
-            DS_FLOW.version = DS_OTHER;
-{%- else if *family == Family::Ipv4 %}
-            DS_FLOW.version = DS_VERSION_IF(4, {{ header.read("ds_hdr", 0..8) }} - 0x45 <= 10);
+{%- macro copy(header, family) %}
+{%- if family.clone() == Family::Ipv4 %}
             DS_FLOW.ipv4_src = {{ header.read("ds_hdr", 96..128) }};
             DS_FLOW.ipv4_dst = {{ header.read("ds_hdr", 128..160) }};
             DS_FLOW.proto = {{ header.read("ds_hdr", 72..80) }};
@@ -35,14 +9,47 @@ control DsFindFlow(inout {{ main.headers }} ds_hdr) {
 {%- if self.uses_flag() %}
             DS_IP.reserved = {{ header.read("ds_hdr", 48..49) }};
 {%- endif %}
-            DS_GAP = {{ self.options(header, "ds_hdr") }};
-            DS_WANTS_PORTS = DS_HAS_PORTS(DS_FLOW.proto) && {{ header.read("ds_hdr", 50..64) }} == 0;
 {%- else %}
-            DS_FLOW.version = DS_VERSION_IF(6, {{ header.read("ds_hdr", 0..4) }} == 6);
             DS_FLOW.ipv6_src = {{ header.read("ds_hdr", 64..192) }};
             DS_FLOW.ipv6_dst = {{ header.read("ds_hdr", 192..320) }};
             DS_FLOW.proto = {{ header.read("ds_hdr", 48..56) }};
             DS_IP.traffic_class = {{ header.read("ds_hdr", 4..12) }};
+{%- endif %}
+{%- endmacro -%}
+// Added by dropsketch, from here to `main`.
+
+#define DS_IS_IP       ds_hdr.ds_notes.isValid()
+#define DS_FLOW        ds_hdr.ds_notes.flow
+#define DS_IP          ds_hdr.ds_notes.ip
+#define DS_GAP         ds_hdr.ds_notes.gap
+#define DS_WANTS_PORTS ds_hdr.ds_notes.wants_ports
+
+// The version of a packet that is not counted.
+#define DS_OTHER 255
+#define DS_VERSION_IF(version, is_right) \
+    DS_OTHER - (DS_OTHER - version) * (bit<8>) (bit<1>) (is_right)
+
+// Finds the flow in the headers as they would now be sent: that of the outermost IP header.
+control DsSearchFlow(inout {{ main.headers }} ds_hdr) {
+    apply {
+{%- for header in self.wire() %}
+        if (ds_hdr.{{ header.path }}.isValid(){% if let Role::Ip(_) = header.role %}{% if !loop.first %} && !DS_IS_IP{% endif %}{% else %} && DS_IS_IP && DS_WANTS_PORTS{% endif %}) {
+{%- match header.role %}
+{%- when Role::Ip(family) %}
+            ds_hdr.ds_notes.setValid();
+{%- if !self.counts(family.clone()) %}
+            DS_FLOW.version = DS_OTHER;
+            DS_WANTS_PORTS = false;
+{%- else if *family == Family::Ipv4 %}
+            DS_FLOW.version = DS_VERSION_IF(4, {{ header.read("ds_hdr", 0..8) }} - 0x45 <= 10);
+{%- call copy(header, family) %}{% endcall %}
+            DS_FLOW.ports = 0;
+            DS_GAP = {{ self.options(header, "ds_hdr") }};
+            DS_WANTS_PORTS = DS_HAS_PORTS(DS_FLOW.proto) && {{ header.read("ds_hdr", 50..64) }} == 0;
+{%- else %}
+            DS_FLOW.version = DS_VERSION_IF(6, {{ header.read("ds_hdr", 0..4) }} == 6);
+{%- call copy(header, family) %}{% endcall %}
+            DS_FLOW.ports = 0;
             DS_GAP = 0;
             DS_WANTS_PORTS = true;
 {%- endif %}
@@ -80,15 +87,29 @@ control DsFindFlow(inout {{ main.headers }} ds_hdr) {
 {%- endmatch %}
         }
 {%- endfor %}
-{%- if ipv6 %}
-        if (DS_WANTS_PORTS && !DS_HAS_PORTS(DS_FLOW.proto)) {
-            DS_WANTS_PORTS = DS_IS_EXTENSION(DS_FLOW.proto);
+        // A packet that lacks its ports is not counted.
+        if (DS_IS_IP && DS_WANTS_PORTS{% if ipv6 %} && (DS_HAS_PORTS(DS_FLOW.proto) || DS_IS_EXTENSION(DS_FLOW.proto)){% endif %}) {
+            DS_FLOW.version = DS_OTHER;
         }
-{%- endif %}
     }
 }
 
-// Gives the outermost IP header the colour that a tap has chosen.
+// Most packets have their ports straight after the IP header, and BMv2 is spared the search.
+control DsFindFlow(inout {{ main.headers }} ds_hdr) {
+    apply {
+        {% for shortcut in self.shortcuts() -%}
+        if ({{ shortcut.conditions().join("\n                && ") }}) {
+            ds_hdr.ds_notes.setValid();
+            DS_FLOW.version = {% if shortcut.family == Family::Ipv4 %}4{% else %}6{% endif %};
+{%- call copy(shortcut.ip, shortcut.family) %}{% endcall %}
+            DS_FLOW.ports = {{ shortcut.ports.read("ds_hdr", 0..32) }};
+        } else {% endfor %}{
+            DsSearchFlow.apply(ds_hdr);
+        }
+    }
+}
+
+// Gives the outermost IP header the colour that a tap has chosen, and puts the notes away.
 control DsWriteColour(inout {{ main.headers }} ds_hdr) {
     apply {
         {% for (path, statements) in self.paints() -%}
@@ -96,6 +117,7 @@ control DsWriteColour(inout {{ main.headers }} ds_hdr) {
 {%- for statement in statements %}
             {{ statement }}
 {%- endfor %}
+            ds_hdr.ds_notes.setInvalid();
         }
 {%- endfor %}
     }
@@ -152,16 +174,17 @@ control Ds{{ direction.name()|capitalize }}(inout {{ main.headers }} ds_hdr, ino
 {%- endif %}
             if ({{ self::gate_table(direction.clone()) }}.apply().hit) {
                 DsFindFlow.apply(ds_hdr);
-                if (!DS_WANTS_PORTS{% if !ipv6 %} && DS_FLOW.version == 4{% else if !self.counts(Family::Ipv4) %} && DS_FLOW.version == 6{% else %} && (DS_FLOW.version == 4 || DS_FLOW.version == 6){% endif %}) {
+                if (DS_IS_IP{% if !ipv6 %} && DS_FLOW.version == 4{% else if !self.counts(Family::Ipv4) %} && DS_FLOW.version == 6{% else %} && (DS_FLOW.version == 4 || DS_FLOW.version == 6){% endif %}) {
                     Dropsketch{{ direction.name()|capitalize }}.apply(ds_std.{{ direction }}_port, DS_FLOW,
-                        DS_IP.tos, DS_IP.checksum, DS_IP.traffic_class{% if self.uses_flag() %}, DS_IP.reserved{% endif %});
-                    DsWriteColour.apply(ds_hdr);
+                        DS_IP.tos, DS_IP.checksum, DS_IP.traffic_class{% if self.uses_flag() %}, DS_IP.reserved{% endif %}{% if self.lends_work() %}, ds_hdr.ds_notes.work{% endif %});
 {%- if is_ingress && resubmits %}
                     ds_meta.ds_painted = DS_IP;
                     ds_meta.ds_is_painted = true;
 {%- endif %}
+                    DsWriteColour.apply(ds_hdr);
+                } else {
+                    ds_hdr.ds_notes.setInvalid();
                 }
-                ds_hdr.ds_notes.setInvalid();
             }
 {%- if is_ingress && resubmits %}
         } else if (ds_std.instance_type == 6 && ds_meta.ds_is_painted) {

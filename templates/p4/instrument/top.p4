@@ -48,6 +48,9 @@ header ds_notes_t {
     bit<16>   gap;  // the bytes still to skip on the way to the ports
     bool      wants_ports;
     bit<7>    unused;
+{%- if self.lends_work() %}
+    ds_work_t work;
+{%- endif %}
 }
 
 // p4c does not see that a state is reached only with a valid header. Its versions spell this both ways.

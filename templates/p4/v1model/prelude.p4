@@ -8,7 +8,7 @@
 #define DS_TOTALS {{ 4 * max_taps }}
 {%- endif %}
 {%- for family in families %}
-#define {{ family.size_macro() }} {{ 2 * max_taps * family.cells }}
+#define {{ family.size_macro() }} {{ self.cache_cells(family) + 2 * max_taps * family.cells }}
 {%- endfor %}
 #if V1MODEL_VERSION >= 20200408
 #define DS_REGISTER(bits) register<bit<bits>, bit<32>>

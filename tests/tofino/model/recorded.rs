@@ -5,18 +5,10 @@ use std::path::{Path, PathBuf};
 
 use super::Frames;
 use super::chip::Registers;
+use crate::support::frames_line;
 
 fn path(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/tofino/model/recorded/{name}.txt"))
-}
-
-fn frames_line(left: &Frames) -> String {
-    let mut hash = crc32fast::Hasher::new();
-    for (port, frame) in left {
-        hash.update(&port.to_be_bytes());
-        hash.update(frame);
-    }
-    format!("frames {} {:08x}", left.len(), hash.finalize())
 }
 
 /// Each register gets a line of its cells in hexadecimal. `@index` skips cells that are 0.

@@ -25,7 +25,7 @@ use crate::switch::wire::dropsketch::v1::DropLog;
 use crate::switch::wire::p4::config::v1::P4Info;
 use crate::switch::wire::p4::v1 as p4;
 use crate::switch::{KernelDrop, SwitchError};
-use crate::target::{Direction, Entry, ScopeEntry, ScopeTable, Span};
+use crate::target::{Direction, Entry, ScopeEntry, ScopeTable, Span, tap_table_direction};
 
 /// The largest P4Info, and the largest reply to a table read.
 const MAX_LISTING_BYTES: usize = 16 << 20;
@@ -323,7 +323,7 @@ impl Switch for Client {
     }
 
     async fn read_table(&self, table: &str) -> Result<Vec<Entry>, SwitchError> {
-        if let Some(direction) = tap_list::direction_of(table)
+        if let Some(direction) = tap_table_direction(table)
             && let Some(entries) = within(self.timeout, self.listed_taps(direction)).await?
         {
             return Ok(entries);
