@@ -71,7 +71,7 @@ control In(inout All all, inout Notes notes, inout standard_metadata_t sm)(PortI
     direct_counter(CounterType.packets) treated;
 
     action rewrite() {
-        all.net.old.to = (Who) 32w0xc0000263;
+        all.net.old.to = (Who) (Number) 32w0xc0000263;
         all.pair.x = all.pair.x + 1;
     }
 

@@ -1,6 +1,7 @@
 // The headers of awkward.p4, in which nothing has its usual name.
 
-type bit<32> Who;
+type bit<32> Number;
+type Number Who;
 enum bit<2> Congestion { NONE = 0, ONE = 1, TWO = 2, MET = 3 }
 
 @controller_header("packet_out")

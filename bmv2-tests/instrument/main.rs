@@ -30,17 +30,28 @@ fn on_bmv2() -> Vec<libtest_mimic::Trial> {
     let tutorials = [grpc, fetched].concat();
     let mininet = [&tutorials, &[Need::Python("mininet"), Need::Namespaces][..]].concat();
     let mut tests = vec![
-        test("own::bridge", &thrift, || {
-            own::bridge("sketch: {d: 2, m: 5, k: 1}\nflow_cache: 4")
-        }),
-        test("own::bridge_with_crc", &thrift, || {
-            own::bridge("sketch: {layout: compact, d: 1, m: 5}")
-        }),
         test("own::awkward", &thrift, own::awkward),
         test("own::deploy_over_p4runtime", &grpc, own::deploy),
         test("mininet::basic", &mininet, mininet::basic),
         test("mininet::controller", &mininet, mininet::controller),
     ];
+    for (name, program, sketch) in [
+        (
+            "bridge",
+            "bridge",
+            "sketch: {d: 2, m: 5, k: 1}\nflow_cache: 4",
+        ),
+        (
+            "bridge_with_crc",
+            "bridge",
+            "sketch: {layout: compact, d: 1, m: 5}",
+        ),
+        ("union", "union", "sketch: {d: 1, m: 5, k: 1}"),
+    ] {
+        tests.push(test(format!("own::{name}"), &thrift, || {
+            own::bridge(program, sketch)
+        }));
+    }
     for exercise in tutorials::EXERCISES {
         let name = format!("tutorials::{}", exercise.name);
         tests.push(test(name, &tutorials, move || exercise.test()));

@@ -71,9 +71,9 @@ fn count_and_mark(rig: &mut Rig, frames: &Frames, unwrap: Unwrap) -> [i64; 2] {
     counted
 }
 
-pub fn bridge(sketch: &str) {
+pub fn bridge(name: &str, sketch: &str) {
     let config = format!("{sketch}{TAPS}");
-    let mut rig = Rig::start(&program("bridge"), &config, Protocol::Thrift, &[1, 2]);
+    let mut rig = Rig::start(&program(name), &config, Protocol::Thrift, &[1, 2]);
     let mut reach = ParseLimits::SOFTWARE;
     (reach.vlan_tags, reach.mpls_labels, reach.ipv6_extensions) = (2, 0, 2);
     let frames = [

@@ -17,6 +17,8 @@ use crate::sketch::HashKind;
 /// The VLAN tags and the IPv6 extension headers that are followed past the program's own parser.
 /// Each costs BMv2 time on every packet, whether or not it has one.
 const DEPTH: usize = 2;
+/// A gap that is always empty. BMv2 refuses a parser that selects on a constant.
+const NO_BYTES: &str = "16w0";
 
 template!(Glue<'a>, Top, "p4/instrument/top.p4");
 template!(Glue<'a>, Fields, "p4/instrument/metadata.p4");
@@ -319,7 +321,7 @@ impl Glue<'_> {
             Role::Ip(Family::Ipv4) if ip.varbit.is_none() => {
                 format!("4 * (bit<16>) {} - 20", ip.read(hdr, 4..8))
             }
-            _ => "16w0".into(),
+            _ => NO_BYTES.into(),
         }
     }
 

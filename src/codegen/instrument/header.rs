@@ -13,8 +13,19 @@ const WINDOW_BYTES: u32 = 32;
 pub(super) struct Field {
     pub name: String,
     pub bits: u32,
-    /// Its type, unless that is plain bits.
-    pub cast: Option<String>,
+    /// The casts that make its type of plain bits, the last first.
+    pub casts: Vec<String>,
+}
+
+impl Field {
+    /// `place`, which is this field, as plain bits.
+    fn plain(&self, place: &str) -> String {
+        let Some((_, inner)) = self.casts.split_first() else {
+            return place.to_owned();
+        };
+        let casts: String = inner.iter().rev().map(String::as_str).collect();
+        format!("((bit<{}>) {casts}{place})", self.bits)
+    }
 }
 
 /// What a header is to the search for a flow.
@@ -47,7 +58,7 @@ impl Header {
         let field = |&(name, bits): &(&str, u32)| Field {
             name: name.to_owned(),
             bits,
-            cast: None,
+            casts: Vec::new(),
         };
         Self {
             path: path.to_owned(),
@@ -113,10 +124,7 @@ impl Header {
     pub fn read(&self, hdr: &str, bits: Range<u32>) -> String {
         let part = |(field, slice, _): (&Field, String, _)| {
             let place = format!("{hdr}.{}.{}", self.path, field.name);
-            match field.cast {
-                Some(_) => format!("((bit<{}>) {place}){slice}", field.bits),
-                None => place + &slice,
-            }
+            field.plain(&place) + &slice
         };
         match &Vec::from_iter(self.parts(bits).map(part))[..] {
             [only] => only.clone(),
@@ -128,14 +136,14 @@ impl Header {
     pub fn write(&self, hdr: &str, bits: Range<u32>, value: &str) -> Vec<String> {
         let statement = |(field, slice, from): (&Field, String, String)| {
             let (place, bits) = (format!("{hdr}.{}.{}", self.path, field.name), field.bits);
-            match &field.cast {
-                None => format!("{place}{slice} = {value}{from};"),
-                Some(kind) if slice.is_empty() => format!("{place} = ({kind}) {value}{from};"),
-                Some(kind) => format!(
-                    "{{ bit<{bits}> ds_bits = (bit<{bits}>) {place}; \
-                     ds_bits{slice} = {value}{from}; {place} = ({kind}) ds_bits; }}"
-                ),
+            let casts = field.casts.concat();
+            if casts.is_empty() || slice.is_empty() {
+                return format!("{place}{slice} = {casts}{value}{from};");
             }
+            format!(
+                "{{ bit<{bits}> ds_bits = {}; ds_bits{slice} = {value}{from}; {place} = {casts}ds_bits; }}",
+                field.plain(&place)
+            )
         };
         self.parts(bits).map(statement).collect()
     }
@@ -148,17 +156,17 @@ mod tests {
     #[test]
     fn bits_are_found_across_and_within_fields() {
         let mut header = Header::new("ip", Role::Other, &[("a", 10), ("b", 4), ("c", 18)]);
-        header.fields[1].cast = Some("B".into());
+        header.fields[1].casts = vec!["(B) ".into(), "(A) ".into()];
         assert_eq!(header.read("h", 14..32), "h.ip.c");
         assert_eq!(
             header.read("h", 8..16),
-            "(h.ip.a[1:0] ++ ((bit<4>) h.ip.b) ++ h.ip.c[17:16])"
+            "(h.ip.a[1:0] ++ ((bit<4>) (A) h.ip.b) ++ h.ip.c[17:16])"
         );
         assert_eq!(
             header.write("h", 8..16, "x"),
             [
                 "h.ip.a[1:0] = x[7:6];",
-                "h.ip.b = (B) x[5:2];",
+                "h.ip.b = (B) (A) x[5:2];",
                 "h.ip.c[17:16] = x[1:0];"
             ]
         );

@@ -197,7 +197,25 @@ fn first_lost<'a>(old: &'a Value, new: &Value) -> Option<&'a Value> {
 
 /// The warnings in `new` whose words are not in `old`.
 fn new_warnings(old: &str, new: &str) -> String {
-    let is_new =
-        |line: &&str| (line.split_once("warning: ")).is_some_and(|(_, w)| !old.contains(w));
+    // The added controls change how a name such as `hdr.ipv4` or `Ingress.routes` begins.
+    fn words(line: &str) -> Option<Vec<&str>> {
+        let words = line.split_once("warning: ")?.1.split(' ');
+        words.map(|word| word.rsplit('.').next()).collect()
+    }
+    let known = Vec::from_iter(old.lines().filter_map(words));
+    let is_new = |line: &&str| words(line).is_some_and(|words| !known.contains(&words));
     Vec::from_iter(new.lines().filter(is_new)).join("\n")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_warning_of_the_original_is_not_new_under_another_prefix() {
+        let old = "a.p4(1): warning: invalid header hdr.ipv4\na.p4(2): warning: In.t: no keys";
+        let same = "b.p4(7): warning: invalid header ds_hdr.ipv4\nb.p4(8): warning: .In.t: no keys";
+        let other = "b.p4(9): warning: invalid header ds_hdr.ipv6";
+        assert_eq!(new_warnings(old, &format!("{same}\n{other}")), other);
+    }
 }

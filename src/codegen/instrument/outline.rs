@@ -50,6 +50,8 @@ pub(super) struct Outline<'a> {
     pub blocks: Vec<Block<'a>>,
     pub records: BTreeMap<&'a str, Record>,
     typedefs: BTreeMap<&'a str, &'a str>,
+    /// What each `type` is made from.
+    types: BTreeMap<&'a str, &'a str>,
 }
 
 impl<'a> Outline<'a> {
@@ -60,6 +62,7 @@ impl<'a> Outline<'a> {
             blocks: Vec::new(),
             records: BTreeMap::new(),
             typedefs: BTreeMap::new(),
+            types: BTreeMap::new(),
         };
         outline.items = outline.items_in(tokens.all());
         for item in outline.items.clone() {
@@ -74,6 +77,10 @@ impl<'a> Outline<'a> {
                 ("typedef", None, _) => {
                     let kind = outline.resolve(tokens.text(start + 1..end - 2));
                     outline.typedefs.insert(tokens.at(end - 2), kind);
+                }
+                ("type", None, _) => {
+                    let kind = outline.resolve(tokens.text(start + 1..end - 2));
+                    outline.types.insert(tokens.at(end - 2), kind);
                 }
                 ("struct" | "header" | "header_union", Some(body), _) => {
                     outline.records.insert(name, Record { item, body });
@@ -139,6 +146,14 @@ impl<'a> Outline<'a> {
 
     fn resolve(&self, kind: &'a str) -> &'a str {
         self.typedefs.get(kind).copied().unwrap_or(kind)
+    }
+
+    /// `kind` and the types that it is made from, short of plain bits. A cast takes one step of them.
+    pub fn casts(&self, kind: &'a str) -> Vec<String> {
+        let kinds = std::iter::successors(Some(kind), |kind| self.types.get(kind).copied());
+        let is_plain = |kind: &str| kind.split('<').next().map(str::trim) == Some("bit");
+        let casts = kinds.take_while(|kind| !is_plain(kind));
+        casts.map(|kind| format!("({kind}) ")).collect()
     }
 
     /// The string in the annotation of `item` that is called `name`.

@@ -179,11 +179,10 @@ fn header(
             header.varbit = Some((leaf.path, most.saturating_sub(header.bytes())));
             break;
         };
-        let is_plain = leaf.kind.split('<').next().map(str::trim) == Some("bit");
         header.fields.push(Field {
             name: leaf.path,
             bits: bits as u32,
-            cast: (!is_plain).then(|| leaf.kind.to_owned()),
+            casts: outline.casts(leaf.kind),
         });
     }
     let is_like = |bytes, cuts| header.bytes() == bytes && header.is_cut_at(cuts);

@@ -71,6 +71,9 @@
     state {{ stop.state }}_on {
 {%- match stop.header.role %}
 {%- when Role::Ip(Family::Ipv4) %}
+{%- if self.gap(stop) == NO_BYTES %}
+        transition ds_word;
+{%- else %}
 {%- let (key, at_ports, at_options) = self.gap_cases(stop.header, self.gap(stop).as_str()) %}
         transition select({{ key }}, {{ stop.header.read(hdr, 72..80) }}) {
             ({{ at_ports }}, _) : ds_word;
@@ -88,7 +91,13 @@
     state {{ stop.state }}_options {
         {{ meta }}.ds_skip = 8 * (bit<32>) ({{ self.gap(stop) }});
         transition ds_options;
+{%- endif %}
 {%- when Role::Ip(Family::Ipv6) %}
+{%- if self.gap(stop) == NO_BYTES %}
+        transition select({{ stop.header.read(hdr, 48..56) }}) {
+{%- call extensions(0) %}{% endcall %}
+        }
+{%- else %}
         transition select({{ self.gap(stop) }}, {{ stop.header.read(hdr, 48..56) }}) {
             (0, 0) : ds_extension0;
             (0, 43) : ds_extension0;
@@ -101,6 +110,7 @@
             (_, 58) : accept;
             default : ds_word;
         }
+{%- endif %}
 {%- when Role::Link(bits) %}
         transition select({{ stop.header.read(hdr, bits.clone()) }}) {
 {%- call ether_types(0) %}{% endcall %}
