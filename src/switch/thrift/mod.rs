@@ -134,8 +134,8 @@ impl Switch for Client {
     }
 
     async fn read_registers(&self, spans: &[Span]) -> Result<Vec<Vec<u64>>, SwitchError> {
-        let spans = spans.to_vec();
-        self.run(move |standard| standard.read_registers(&spans))
+        let (spans, asked) = (spans.to_vec(), Instant::now());
+        self.run(move |standard| standard.read_registers(&spans, asked))
             .await
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Instant;
 
 use thrift::protocol::TType;
 
@@ -51,6 +52,8 @@ pub(super) struct Running {
 pub(super) struct Standard {
     pub connection: Connection,
     running: Option<Arc<Running>>,
+    /// Each register of `running` that has been read: when that began, and its cells.
+    last_read: BTreeMap<String, (Instant, Vec<u64>)>,
 }
 
 pub(super) fn unexpected(what: &str) -> SwitchError {
@@ -66,6 +69,7 @@ impl Standard {
         Self {
             connection,
             running: None,
+            last_read: BTreeMap::new(),
         }
     }
 
@@ -113,6 +117,7 @@ impl Standard {
             md5,
         });
         self.confirm(&running)?;
+        self.last_read.clear();
         Ok(self.running.insert(running).clone())
     }
 
@@ -281,18 +286,28 @@ impl Standard {
         }
     }
 
-    pub fn read_registers(&mut self, spans: &[Span]) -> Result<Vec<Vec<u64>>, SwitchError> {
+    /// Thrift gives a register only whole, which takes the switch many milliseconds. So callers that
+    /// waited share a reading, if it began after they `asked`.
+    pub fn read_registers(
+        &mut self,
+        spans: &[Span],
+        asked: Instant,
+    ) -> Result<Vec<Vec<u64>>, SwitchError> {
         let running = self.running()?;
-        let mut whole = BTreeMap::new();
+        // It is put back only if the program turns out to be the same.
+        let mut whole = std::mem::take(&mut self.last_read);
+        whole.retain(|_, (began, _)| *began > asked);
         let read = |span: &Span| {
             let register = running.schema.register(span)?;
             if !whole.contains_key(&register.name) {
-                whole.insert(&register.name, self.read_all(register)?);
+                let reading = (Instant::now(), self.read_all(register)?);
+                whole.insert(register.name.clone(), reading);
             }
-            Ok(whole[&register.name][span.start..][..span.len].to_vec())
+            Ok(whole[&register.name].1[span.start..][..span.len].to_vec())
         };
         let values = spans.iter().map(read).collect();
         self.confirm(&running)?;
+        self.last_read = whole;
         values
     }
 
