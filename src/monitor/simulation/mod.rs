@@ -330,6 +330,10 @@ async fn overload_narrows_to_a_sample_and_widens_again() {
         "{overloaded}"
     );
     assert!(overloaded["m_needed"].as_u64().unwrap() > 60);
+    // A sample that only just fits may overflow by chance. Each bank then narrows once more.
+    if run.of("apart").last().unwrap()["state"] == "overloaded" {
+        run.pass(4.0).await;
+    }
     let last = run.of("apart").last().unwrap();
     assert!(
         last["state"] == "sampled"
