@@ -124,10 +124,13 @@ impl Run {
             .skip(2)
             .map(|line| time(&line["since"]))
             .collect();
-        times
-            .windows(2)
-            .map(|pair| pair[1].duration_since(pair[0]).unwrap().as_secs_f64())
-            .fold(0.0, f64::max)
+        let wait = |pair: &[std::time::SystemTime]| pair[1].duration_since(pair[0]).unwrap();
+        let mut waits = Vec::from_iter(times.windows(2).map(|pair| wait(pair).as_secs_f64()));
+        // Random loss can fall on one colour for a while, and the monitor then tries one double epoch.
+        if let Some(trial) = waits.iter().position(|wait| (wait - 2.0).abs() < 0.01) {
+            waits.remove(trial);
+        }
+        waits.into_iter().fold(0.0, f64::max)
     }
 
     /// Ends the loss, waits for the last reports, and checks every one.

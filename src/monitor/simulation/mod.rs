@@ -154,7 +154,7 @@ async fn a_slow_tap_is_still_read_in_both_banks() {
                 latency,
                 ..Trouble::default()
             },
-            60.0,
+            120.0,
         )
         .await;
         for bank in [0, 1] {

@@ -38,6 +38,8 @@ pub(crate) struct Tracker {
     /// The bank of the last reading, if that outlasted its epoch.
     pub(super) overran: Option<Bank>,
     pub(super) late_readings: u32,
+    /// Whether the last reading came too late.
+    pub(super) was_late: bool,
     /// The tap states of the last reading.
     pub(super) states: BTreeMap<String, TapState>,
     /// For each bank that did not come to rest when it was last idle, what it showed.
