@@ -116,16 +116,23 @@ impl Run {
             - 2
     }
 
-    /// The longest time between two readings of `segment` that were reported, in seconds.
-    pub fn longest_wait(&self, segment: &str) -> f64 {
+    /// The times between the readings of `segment` that were reported, in seconds.
+    pub fn waits(&self, segment: &str) -> Vec<f64> {
         let times: Vec<_> = self
             .of(segment)
             .filter(|line| line["type"] == "report")
             .skip(2)
             .map(|line| time(&line["since"]))
             .collect();
-        let wait = |pair: &[std::time::SystemTime]| pair[1].duration_since(pair[0]).unwrap();
-        let mut waits = Vec::from_iter(times.windows(2).map(|pair| wait(pair).as_secs_f64()));
+        times
+            .windows(2)
+            .map(|pair| pair[1].duration_since(pair[0]).unwrap().as_secs_f64())
+            .collect()
+    }
+
+    /// The longest of [`waits`](Self::waits) that is not a trial.
+    pub fn longest_wait(&self, segment: &str) -> f64 {
+        let mut waits = self.waits(segment);
         // Random loss can fall on one colour for a while, and the monitor then tries one double epoch.
         if let Some(trial) = waits.iter().position(|wait| (wait - 2.0).abs() < 0.01) {
             waits.remove(trial);

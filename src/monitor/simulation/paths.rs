@@ -169,7 +169,10 @@ async fn loss_in_every_other_second_is_not_blamed_on_the_colour() {
         endure(&mut run, Mischief::None, 1.9).await;
     }
     assert!(run.states("apart").iter().eq(["ok", "starting"]));
-    assert!(run.longest_wait("apart") > 1.9, "no epoch was made longer");
+    assert!(
+        run.waits("apart").iter().any(|&wait| wait > 1.9),
+        "no epoch was made longer"
+    );
 }
 
 #[tokio::test(start_paused = true)]
