@@ -77,9 +77,13 @@ pub(super) const SWITCH: &str = "switch.p4";
 /// For Tofino it counts only in the directions that the config's taps have, or in ingress if there
 /// are none. [`for_switch`] narrows that to one switch.
 pub fn generate(config: &Config) -> Result<Generated, CodegenError> {
+    Ok(render(checked(config)?))
+}
+
+fn checked(config: &Config) -> Result<Program, CodegenError> {
     config.profile.params.validate()?;
     Cost::of(config)?;
-    generate_unchecked(config)
+    Program::new(config)
 }
 
 /// [`generate`] without the check that the sketch fits, so that the compiler can be asked instead.
@@ -93,8 +97,7 @@ pub(super) fn for_instrumented(
     config: &Config,
     has_probe: bool,
 ) -> Result<Generated, CodegenError> {
-    config.profile.params.validate()?;
-    let mut program = Program::new(config)?;
+    let mut program = checked(config)?;
     (program.is_instrumented, program.has_probe) = (true, has_probe);
     Ok(render(program))
 }
