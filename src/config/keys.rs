@@ -14,6 +14,7 @@ pub(super) const TOP: &[&str] = &[
     "colour",
     "epoch",
     "drain",
+    "max_delay",
     "timeout",
     "hosts",
     "switches",

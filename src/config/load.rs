@@ -132,6 +132,7 @@ fn timing(top: &Fields) -> Result<Timing, Fault> {
     let default = Timing::default();
     let epoch = top.read("epoch", Item::duration)?.unwrap_or(default.epoch);
     let drain = top.read("drain", Item::duration)?.unwrap_or(default.drain);
+    let max_delay = top.read("max_delay", Item::duration)?;
     let timeout = top
         .read("timeout", Item::duration)?
         .unwrap_or(default.timeout);
@@ -150,6 +151,7 @@ fn timing(top: &Fields) -> Result<Timing, Fault> {
     Ok(Timing {
         epoch,
         drain,
+        max_delay: max_delay.unwrap_or(default.max_delay),
         timeout,
     })
 }

@@ -178,8 +178,10 @@ impl Segment {
 pub struct Timing {
     /// The time between colour flips.
     pub epoch: Duration,
-    /// The longest that a packet takes from its first tap to its last.
+    /// The longest that a packet usually takes from its first tap to its last.
     pub drain: Duration,
+    /// How long to wait for missing packets while nothing that was sent after them arrives either.
+    pub max_delay: Duration,
     /// The deadline of each call.
     pub timeout: Duration,
 }
@@ -189,6 +191,7 @@ impl Default for Timing {
         Self {
             epoch: Duration::from_secs(1),
             drain: Duration::from_millis(100),
+            max_delay: Duration::from_secs(4),
             timeout: Duration::from_secs(5),
         }
     }

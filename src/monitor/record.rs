@@ -45,6 +45,10 @@ choice! {
         ColourLost = "colour_lost",
         /// One colour lost far more than the other, so marking has stopped.
         ColourMatters = "colour_matters",
+        /// Packets are missing and may still be in a queue, so the epoch goes on until that is known.
+        Delayed = "delayed",
+        /// NAT, a tunnel or fragmentation gives some flows another name on the way, so they are not listed.
+        Renamed = "renamed",
     }
 }
 

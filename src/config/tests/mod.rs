@@ -95,6 +95,7 @@ cpu_port: 64
 colour: {dscp_bit: 5, ipv4: reserved_flag}
 epoch: 2s
 drain: 1s
+max_delay: 9s
 timeout: 250ms
 switches:
   s:
@@ -156,6 +157,7 @@ segments:
         timing: Timing {
             epoch,
             drain,
+            max_delay: Duration::from_secs(9),
             timeout,
         },
         switches: [("s".into(), switch)].into(),
