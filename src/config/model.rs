@@ -244,6 +244,15 @@ impl Config {
         }
     }
 
+    /// What messages call the device `name`: "host" if its taps are on interfaces, or else "switch".
+    #[cfg(feature = "network")]
+    pub(crate) fn kind_of(&self, name: &str) -> &'static str {
+        match self.taps_of(name).next() {
+            Some((_, tap)) if tap.interface.is_some() => "host",
+            _ => "switch",
+        }
+    }
+
     /// The taps of one switch, by name.
     pub fn taps_of<'a>(
         &'a self,

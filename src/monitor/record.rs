@@ -261,13 +261,13 @@ impl Fault {
             SwitchError::ProbesLost(_) => State::ProbesLost,
             _ => State::Error,
         };
-        let help = miette::Diagnostic::help(error).filter(|_| state != State::Restarted);
+        let switch = &config.taps[tap].switch;
+        let kind = config.kind_of(switch);
+        let help = error
+            .advice(kind == "host")
+            .filter(|_| state != State::Restarted);
         let help = help.map(|help| format!("; {help}")).unwrap_or_default();
-        Self::new(
-            state,
-            format!("switch {}: {error}{help}", config.taps[tap].switch),
-            [tap],
-        )
+        Self::new(state, format!("{kind} {switch}: {error}{help}"), [tap])
     }
 
     /// Every value, or else the first fault with the taps of all.

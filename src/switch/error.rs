@@ -67,6 +67,31 @@ pub enum SwitchError {
     },
 }
 
+impl SwitchError {
+    /// What to do about it. A host has no pipeline to load and no other protocol to try, so it
+    /// gets advice of its own.
+    pub(crate) fn advice(&self, is_host: bool) -> Option<String> {
+        let for_host = match self {
+            Self::Unreachable(_) => {
+                "check that `dropsketch tap` runs there, and its `--listen` and TLS flags against the config"
+            }
+            Self::Timeout(_) => {
+                "check its load and the path to it, or raise `timeout` in the config"
+            }
+            Self::NoPipeline | Self::Missing(_) | Self::ProbesLost(_) | Self::BadReply(_) => {
+                "check that its address is that of a `dropsketch tap` of this release"
+            }
+            Self::OtherProgram(_) => "restart its `dropsketch tap` with this config",
+            Self::NotPrimary => "stop the other collector, or set `election_id` to take over",
+            Self::Reloaded | Self::Refused(_) | Self::Setup { .. } => "",
+        };
+        if is_host && !for_host.is_empty() {
+            return Some(for_host.to_owned());
+        }
+        miette::Diagnostic::help(self).map(|help| help.to_string())
+    }
+}
+
 impl From<ParamsError> for SwitchError {
     fn from(ParamsError { problem, fix, .. }: ParamsError) -> Self {
         Self::Setup { problem, fix }
