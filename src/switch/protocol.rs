@@ -2,6 +2,7 @@
 
 use super::drops::KernelDrop;
 use super::error::SwitchError;
+use super::survey::Survey;
 use crate::codegen::Pipeline;
 use crate::target::{Entry, ScopeEntry, ScopeTable, Span};
 
@@ -57,6 +58,11 @@ pub trait Switch: Send + Sync {
     /// What a host's kernel has dropped since this client last asked. The first call gives nothing.
     async fn new_drops(&self) -> Result<Vec<KernelDrop>, SwitchError> {
         Ok(Vec::new())
+    }
+
+    /// What a host has noticed beside its counts since it was last asked. A switch notices nothing.
+    async fn survey(&self) -> Result<Survey, SwitchError> {
+        Ok(Survey::default())
     }
 
     /// The current values of each span, whole or not at all. Pipes are added as plain integers.

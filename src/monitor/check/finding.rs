@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 
+use crate::config::Config;
 use crate::switch::SwitchError;
 
 choice! {
@@ -88,8 +89,9 @@ impl Remark {
         }
     }
 
-    /// The problem of a switch that has failed with `error`.
-    pub(super) fn of_switch(switch: &str, error: &SwitchError) -> Self {
+    /// The problem of a switch or a host that has failed with `error`.
+    pub(super) fn of_switch(config: &Config, switch: &str, error: &SwitchError) -> Self {
+        let kind = config.kind_of(switch);
         let subject = match error {
             SwitchError::Unreachable(_)
             | SwitchError::Timeout(_)
@@ -100,8 +102,8 @@ impl Remark {
         };
         Self {
             weight: Weight::Problem,
-            fix: miette::Diagnostic::help(error).map(|help| help.to_string()),
-            ..Self::ok(subject, format!("switch {switch}: {error}"))
+            fix: error.advice(kind == "host"),
+            ..Self::ok(subject, format!("{kind} {switch}: {error}"))
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use super::evidence::Diagnosis;
 use crate::monitor::check::finding::{Remark, Subject};
-use crate::monitor::check::trial::Seen;
+use crate::monitor::check::seen::Seen;
 
 impl Diagnosis<'_> {
     /// The problems of taps that do not count each packet once.

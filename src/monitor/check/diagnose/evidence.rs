@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::config::{Config, Segment};
 use crate::flow::{Flow, Report, counted};
 use crate::monitor::board::Victim;
+use crate::monitor::check::seen::Seen;
 use crate::monitor::check::suggest::Pair;
-use crate::monitor::check::trial::Seen;
 
 /// Packets that are all lost are put down to chance if the loss of other flows makes that this likely.
 const CHANCE: f64 = 0.001;

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::evidence::{Diagnosis, Flows, flows, packets, pair, pairs, those};
 use crate::flow::{Flow, SampleLevel, counted};
 use crate::monitor::check::finding::{Remark, Subject};
+use crate::monitor::check::seen::Seen;
 use crate::monitor::check::suggest::{Pair, scope_line};
-use crate::monitor::check::trial::Seen;
 
 impl Diagnosis<'_> {
     /// Flows between hosts of which no packet came downstream, in any colour.

@@ -9,7 +9,7 @@ mod traffic;
 pub(super) use evidence::Diagnosis;
 
 use super::finding::{Remark, Subject};
-use super::trial::Seen;
+use super::seen::Seen;
 
 impl Diagnosis<'_> {
     /// All that there is to say. `closer` is a trial of only the destinations that lost packets, and
