@@ -106,11 +106,9 @@ fn live_tests() -> Vec<libtest_mimic::Trial> {
     routed![&[Need::Ebpf, Need::Tool("ethtool"), Need::Tool("setpriv")];
         pairs::two_hundred_epochs_equal_the_router_while_a_tap_is_killed,
         pairs::the_demo_finds_its_victims_and_their_causes,
-        reasons::drops_in_a_host_are_explained_and_those_outside_the_taps_kept_apart,
-        reasons::a_router_measures_its_own_ingress_against_its_egress,
-        reasons::a_ping_is_neither_dropped_nor_premarked,
         install::certificates_and_the_unit_lead_to_a_report,
     ];
+    tests.extend(reasons::tests());
     tests
 }
 

@@ -9,6 +9,21 @@ use socket2::{Domain, Protocol, Socket, Type};
 use crate::fleet::{Fleet, SETTINGS, Watch};
 use crate::namespaces::{Namespace, addresses};
 use crate::rig::set_option;
+use crate::support::{Need, test};
+
+pub fn tests() -> Vec<libtest_mimic::Trial> {
+    let needs = [Need::Ebpf, Need::Tool("ethtool"), Need::Tool("setpriv")];
+    macro_rules! named {
+        ($($body:ident),* $(,)?) => {
+            vec![$(test(concat!("reasons::", stringify!($body)), &needs, $body)),*]
+        };
+    }
+    named![
+        drops_in_a_host_are_explained_and_those_outside_the_taps_kept_apart,
+        a_router_measures_its_own_ingress_against_its_egress,
+        a_ping_is_neither_dropped_nor_premarked,
+    ]
+}
 
 /// Has the firewall of `place` drop the packets to `port` at `hook`.
 fn forbid(place: &Namespace, hook: &str, port: u16) {
@@ -57,7 +72,7 @@ fn explained(watch: &Watch, segment: &str) -> BTreeMap<String, i64> {
     sums
 }
 
-pub fn drops_in_a_host_are_explained_and_those_outside_the_taps_kept_apart() {
+fn drops_in_a_host_are_explained_and_those_outside_the_taps_kept_apart() {
     let fleet = Fleet::new(2, |network| {
         SETTINGS.to_owned() + &network.hosts_section("")
     });
@@ -96,7 +111,7 @@ pub fn drops_in_a_host_are_explained_and_those_outside_the_taps_kept_apart() {
 }
 
 /// A reply echoes the DSCP of its request, and the kernel frees it as having found no socket.
-pub fn a_ping_is_neither_dropped_nor_premarked() {
+fn a_ping_is_neither_dropped_nor_premarked() {
     let fleet = Fleet::new(2, |network| {
         SETTINGS.to_owned() + &network.hosts_section("")
     });
@@ -120,7 +135,7 @@ pub fn a_ping_is_neither_dropped_nor_premarked() {
     assert!(watch.records.iter().all(|it| it["premarked"].is_null()));
 }
 
-pub fn a_router_measures_its_own_ingress_against_its_egress() {
+fn a_router_measures_its_own_ingress_against_its_egress() {
     let network = "switches: {r: {address: 'p4runtime://10.1.0.1:9559'}}
 taps:
   in: {switch: r, interface: to1, direction: ingress}
