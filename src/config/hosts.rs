@@ -1,5 +1,6 @@
 //! The `hosts` section: Linux hosts, with a segment for each ordered pair.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::path::Path;
 use std::sync::Arc;
@@ -10,7 +11,7 @@ use super::scopes::Declared;
 use super::yaml::Node;
 use super::{Config, Direction, Protocol, Segment, TapConfig, keys, rules, switches, taps};
 use crate::flow::Scope;
-use crate::flow::scope::{Field, Rule};
+use crate::flow::scope::{Field, Matches, Rule};
 
 const MAX_HOSTS: usize = 1024;
 const MAX_INTERFACES: usize = 4;
@@ -23,7 +24,9 @@ pub(super) struct Host<'a> {
     place: &'a Node,
     interfaces: Vec<String>,
     /// Its prefixes, as rules for the source address.
-    owns: Vec<(Rule, &'a Node)>,
+    owns: Arc<[Rule]>,
+    /// Where the config gives each of those.
+    places: Vec<&'a Node>,
 }
 
 impl Host<'_> {
@@ -41,11 +44,8 @@ impl Host<'_> {
     }
 
     /// The rules for the packets that it sends to `other`.
-    fn rules_to(&self, other: &Self) -> impl Iterator<Item = Rule> {
-        self.owns.iter().flat_map(|(from, _)| {
-            let alike = other.owns.iter().filter(|(to, _)| to.family == from.family);
-            alike.map(|(to, _)| from.with(Field::Dst, to.range(Field::Src)))
-        })
+    fn rules_to(&self, other: &Self) -> Matches {
+        Matches::between(&self.owns, &other.owns)
     }
 }
 
@@ -80,11 +80,15 @@ pub(super) fn read<'a>(
             ));
         }
         switches::check_distinct(&mut devices, item.name, &switch, &fields)?;
+        let interfaces = interfaces(&fields)?;
+        let owned = owns(&fields, switch.address.host.parse().ok(), config)?;
+        let (owns, places): (Vec<_>, _) = owned.into_iter().unzip();
         hosts.push(Host {
             name: item.name,
             place: item.key,
-            interfaces: interfaces(&fields)?,
-            owns: owns(&fields, switch.address.host.parse().ok(), config)?,
+            interfaces,
+            owns: owns.into(),
+            places,
         });
         if config.switches.insert(item.name.into(), switch).is_some() {
             let problem = format!("{name} is both a switch and a host");
@@ -174,7 +178,8 @@ fn order(prefix: &Rule) -> impl Ord + use<> {
 fn check_owners(hosts: &[Host]) -> Result<(), Fault> {
     let mut all = Vec::new();
     for host in hosts {
-        all.extend(host.owns.iter().map(|&(rule, at)| (rule, at, host.name)));
+        let owned = host.owns.iter().zip(&host.places);
+        all.extend(owned.map(|(&rule, &at)| (rule, at, host.name)));
     }
     all.sort_by_key(|(prefix, ..)| order(prefix));
     let Some([wide, narrow]) = all.windows(2).find(|two| two[0].0.covers(&two[1].0)) else {
@@ -190,7 +195,7 @@ fn check_owners(hosts: &[Host]) -> Result<(), Fault> {
 fn check_peers(hosts: &[Host]) -> Result<(), Fault> {
     for host in hosts {
         let mut others = hosts.iter().filter(|other| other.name != host.name);
-        if !others.any(|other| host.rules_to(other).next().is_some()) {
+        if !others.any(|other| host.rules_to(other).count() > 0) {
             let fix = match hosts.len() {
                 1 => "add a second host",
                 _ => "under `owns`, give it an address of a family that another host has",
@@ -230,13 +235,43 @@ pub(super) fn add_taps(hosts: &[Host], config: &mut Config) -> Result<(), Fault>
 }
 
 /// Has each host clear the colour of what arrives, so that no program sees it or, like ping, echoes it.
-pub(super) fn end_colour_on_arrival(hosts: &[Host], config: &mut Config) {
-    for (name, _) in hosts.iter().flat_map(|host| host.taps(Direction::Ingress)) {
-        config
-            .taps
-            .entry(name)
-            .and_modify(|tap| tap.clear_colour = true);
+///
+/// A tap from which a segment goes on leaves the colour alone. The taps are split by scope by now, so
+/// that holds only for the packets of such a segment.
+pub(super) fn end_colour_on_arrival(hosts: &[Host], written: &[Declared], config: &mut Config) {
+    let goes_on: BTreeSet<_> = (written.iter())
+        .flat_map(|declared| &config.segments[&declared.name].upstream)
+        .collect();
+    let interfaces: BTreeMap<_, _> = (hosts.iter())
+        .map(|host| (host.name, &host.interfaces))
+        .collect();
+    for (name, tap) in &mut config.taps {
+        let place = interfaces.get(&*tap.switch).zip(tap.interface.as_ref());
+        if tap.direction == Direction::Ingress && place.is_some_and(|(all, its)| all.contains(its))
+        {
+            tap.clear_colour = !goes_on.contains(name);
+        }
     }
+}
+
+/// The hosts that have other taps than their own, or whose taps are in one of the `written` segments.
+pub(super) fn with_more_than_pairs<'a>(
+    hosts: &[Host<'a>],
+    written: &[Declared],
+    config: &Config,
+) -> BTreeSet<&'a str> {
+    let mut own = BTreeSet::new();
+    for host in hosts {
+        let taps = Direction::ALL
+            .iter()
+            .flat_map(|&direction| host.taps(direction));
+        own.extend(taps.map(|(name, _)| name));
+    }
+    let others = config.taps.keys().filter(|name| !own.contains(*name));
+    let used = written.iter().flat_map(|declared| declared.segment.taps());
+    let switches = BTreeSet::from_iter(others.chain(used).map(|tap| &*config.taps[tap].switch));
+    let names = hosts.iter().map(|host| host.name);
+    names.filter(|name| switches.contains(name)).collect()
 }
 
 /// Refuses a tap under `taps` that cannot stand beside `tap`, which `host` calls `name`.
@@ -262,15 +297,20 @@ fn check_free<'a>(
     Ok(())
 }
 
-/// A segment for each ordered pair that has a family in common. No two have a packet in common.
-pub(super) fn pairs<'a>(hosts: &[Host<'a>]) -> Vec<Declared<'a>> {
+/// A segment for each ordered pair that has a family in common, and a host that `is_wanted`.
+///
+/// No two have a packet in common.
+pub(super) fn pairs<'a>(hosts: &[Host<'a>], is_wanted: impl Fn(&str) -> bool) -> Vec<Declared<'a>> {
     let blank = Scope::new(Vec::new(), Rule::link_local().into());
     let names = |host: &Host, direction| host.taps(direction).map(|(name, _)| name).collect();
     let mut pairs = Vec::new();
     for from in hosts {
         for to in hosts.iter().filter(|to| to.name != from.name) {
-            let matches: Arc<[Rule]> = from.rules_to(to).collect();
-            if !matches.is_empty() {
+            if !is_wanted(from.name) && !is_wanted(to.name) {
+                continue;
+            }
+            let matches = from.rules_to(to);
+            if matches.count() > 0 {
                 pairs.push(Declared {
                     name: format!("{}->{}", from.name, to.name),
                     segment: Segment {

@@ -21,6 +21,7 @@ pub(super) const TOP: &[&str] = &[
     "taps",
     "segments",
     "links",
+    "expected_drops",
     "$schema",
 ];
 pub(super) const COLOUR: &[&str] = &["dscp_bit", "ipv4"];
@@ -61,6 +62,7 @@ pub(super) const HOST: &[&str] = &[
     "device_id",
     "election_id",
 ];
+pub(super) const EXPECTED_DROP: &[&str] = &["host", "cause", "match", "except"];
 
 /// Each mapping with fixed keys: where it stands, and its keys.
 pub(super) const SECTIONS: &[(&str, &[&str])] = &[
@@ -73,10 +75,15 @@ pub(super) const SECTIONS: &[(&str, &[&str])] = &[
     ("in a segment", SEGMENT),
     ("in a rule of `match` or `except`", RULE),
     ("in a host", HOST),
+    ("in an entry of `expected_drops`", EXPECTED_DROP),
 ];
 
 /// Where the key with these letters belongs.
 pub(super) fn home_of(key: &str) -> Option<&'static str> {
+    // A stray `host` is far more often a slip for `hosts` or `address` than part of `expected_drops`.
+    if key == "host" {
+        return None;
+    }
     let has = |keys: &[&str]| keys.iter().any(|known| letters(known) == key);
     SECTIONS
         .iter()

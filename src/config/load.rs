@@ -8,8 +8,8 @@ use humantime::format_duration;
 use super::error::{ConfigError, Fault, quote};
 use super::fields::{Fields, Item};
 use super::{
-    Colour, Config, Ipv4Colour, Timing, hosts, keys, links, profile, scopes, segments, sizing,
-    switches, taps, text, yaml,
+    Colour, Config, Ipv4Colour, Timing, expected_drops, hosts, keys, links, profile, scopes,
+    segments, sizing, switches, taps, text, yaml,
 };
 use crate::sketch::{HashKind, Params};
 use crate::target::{Target, flow_cache};
@@ -104,13 +104,16 @@ fn read(text: &str, folder: &Path, pairs: Pairs) -> Result<Config, Fault> {
     let segments = top.read("segments", |item| segments::read(item, &config))?;
     let mut segments = segments.unwrap_or_default();
     links.unwrap_or_default().join(&mut segments, &mut config)?;
-    // Other taps and segments add to a host's pairs, so `max_taps` can then depend on both.
+    let expected = top.read("expected_drops", |item| expected_drops::read(item, &config))?;
+    config.expected_drops = expected.unwrap_or_default();
+    // Other taps and segments add to a host's pairs, so `max_taps` can depend on both. On Tofino, the
+    // sketch of a config with switches also depends on the taps of the busiest host.
     let is_mixed = top.get("taps").is_some() || !segments.is_empty();
-    if !is_mixed {
-        hosts::end_colour_on_arrival(&hosts, &mut config);
-    }
-    let pairs = (pairs == Pairs::Wanted || is_mixed).then(|| hosts::pairs(&hosts));
-    scopes::add(&mut config, &pairs.unwrap_or_default(), &segments)?;
+    let wants_all = pairs == Pairs::Wanted || (is_mixed && config.target != Target::Bmv2);
+    let mixed = hosts::with_more_than_pairs(&hosts, &segments, &config);
+    let pairs = hosts::pairs(&hosts, |host| wants_all || mixed.contains(host));
+    scopes::add(&mut config, &pairs, &segments)?;
+    hosts::end_colour_on_arrival(&hosts, &segments, &mut config);
     size(&top, &mut config)?;
     let lines = top.read("flow_cache", |item| flow_cache_lines(item, &config))?;
     config.flow_cache = lines.unwrap_or_default();

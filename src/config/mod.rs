@@ -4,6 +4,7 @@
 
 mod address;
 mod error;
+mod expected_drops;
 mod fields;
 mod hosts;
 mod keys;
@@ -27,6 +28,8 @@ mod text;
 mod yaml;
 
 pub use error::ConfigError;
+#[cfg(all(test, feature = "network"))]
+pub(crate) use model::DROP_CAUSES;
 pub use model::{Address, Config, Protocol, Segment, SwitchConfig, TapConfig, Timing, Tls};
 #[cfg(feature = "network")]
 pub(crate) use program::scope_entries;

@@ -197,6 +197,33 @@ impl Default for Timing {
     }
 }
 
+/// The kinds of reason for which a host drops packets, as reports and configs spell them.
+pub(crate) const DROP_CAUSES: &[&str] = &[
+    "firewall",
+    "no socket",
+    "socket buffer",
+    "filter",
+    "queue",
+    "memory",
+    "too big",
+    "link down",
+    "routing",
+    "neighbour",
+    "checksum",
+    "tcp",
+    "other",
+];
+
+/// Packets that hosts are meant to drop, before a segment's first tap or after its last.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct ExpectedDrop {
+    /// The hosts that drop them. With none it is every host.
+    pub hosts: Vec<String>,
+    /// Some of [`DROP_CAUSES`]. With none it is every cause.
+    pub causes: Vec<&'static str>,
+    pub packets: Scope,
+}
+
 /// A whole config.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -224,6 +251,7 @@ pub struct Config {
     pub taps: BTreeMap<String, TapConfig>,
     /// The segments, by name.
     pub segments: BTreeMap<String, Segment>,
+    pub(crate) expected_drops: Vec<ExpectedDrop>,
 }
 
 impl Config {
@@ -241,6 +269,7 @@ impl Config {
             switches: BTreeMap::new(),
             taps: BTreeMap::new(),
             segments: BTreeMap::new(),
+            expected_drops: Vec::new(),
         }
     }
 
@@ -253,7 +282,38 @@ impl Config {
         }
     }
 
-    /// The taps of one switch, by name.
+    /// For each switch, a config with only that switch's taps, and no segments.
+    ///
+    /// This goes through the taps once. A mesh has two for each pair of hosts, so a call of
+    /// [`taps_of`](Self::taps_of) for each host would take the cube of their number.
+    pub(crate) fn each_switch(&self) -> impl Iterator<Item = (&String, Self)> {
+        let mut taps = BTreeMap::<_, Vec<_>>::new();
+        for (name, tap) in &self.taps {
+            taps.entry(&tap.switch).or_default().push((name, tap));
+        }
+        self.switches.keys().map(move |switch| {
+            let its = taps.remove(switch).unwrap_or_default();
+            (switch, self.with_taps(its))
+        })
+    }
+
+    /// This config with only `taps`, and no segments.
+    pub(crate) fn with_taps<'a>(
+        &self,
+        taps: impl IntoIterator<Item = (&'a String, &'a TapConfig)>,
+    ) -> Self {
+        let owned = |(name, tap): (&String, &TapConfig)| (name.clone(), tap.clone());
+        Self {
+            profile: self.profile.clone(),
+            switches: self.switches.clone(),
+            taps: taps.into_iter().map(owned).collect(),
+            segments: BTreeMap::new(),
+            expected_drops: Vec::new(),
+            ..*self
+        }
+    }
+
+    /// The taps of one switch, by name. Each call goes through the taps of all switches.
     pub fn taps_of<'a>(
         &'a self,
         switch: &'a str,

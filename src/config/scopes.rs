@@ -125,11 +125,11 @@ fn check_apart(tap: &str, first: &Declared, second: &Declared) -> Result<(), Fau
 ///
 /// Of the hosts that have only pairs, the one with the most rules stands for all.
 fn check_room(config: &Config, pairs: &[Declared], segments: &[Declared]) -> Result<(), Fault> {
-    let rules = |declared: &Declared| declared.scope.matches.len() + declared.scope.excepts.len();
+    let rules = |declared: &Declared| declared.scope.matches.count() + declared.scope.excepts.len();
     let mut senders = BTreeMap::new();
     for pair in pairs {
         let taps = &pair.segment.upstream;
-        senders.entry(&taps[0]).or_insert((0, pair)).0 += taps.len() * pair.scope.matches.len();
+        senders.entry(&taps[0]).or_insert((0, pair)).0 += taps.len() * pair.scope.matches.count();
     }
     let busiest = senders.into_values().max_by_key(|&(rules, _)| rules);
     let scoped = segments.iter().filter(|its| !its.scope.is_everything());
@@ -143,7 +143,14 @@ fn check_room(config: &Config, pairs: &[Declared], segments: &[Declared]) -> Res
     for (switch, declared) in largest {
         if let Err(full) = scope_entries(config, switch, config.max_rules) {
             let problem = format!("on {}, {full}", quote(switch));
-            return Err(declared.place.fault(problem, full.fix()));
+            let fix = match declared.scope.matches.ends() {
+                Some(_) => {
+                    "cover each host's addresses with fewer prefixes under `owns`, split the hosts \
+                     over several configs, or raise `max_rules` if you have set it"
+                }
+                None => full.fix(),
+            };
+            return Err(declared.place.fault(problem, fix));
         }
     }
     Ok(())

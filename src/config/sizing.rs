@@ -40,15 +40,10 @@ pub fn sized(target: Target, key: KeyKind, families: &[Family], params: Params) 
 
 /// Each Tofino of `config` with its own taps, or `config` itself if it has no switches.
 fn each_chip(config: &Config) -> Vec<Config> {
-    let alone = |name: &String| {
-        let mut alone = config.clone();
-        alone.taps.retain(|_, tap| tap.switch == *name);
-        alone
-    };
     match config.switches.len() {
         _ if config.target == Target::Bmv2 => Vec::new(),
         0 => vec![config.clone()],
-        _ => config.switches.keys().map(alone).collect(),
+        _ => config.each_switch().map(|(_, alone)| alone).collect(),
     }
 }
 
@@ -72,6 +67,9 @@ pub(super) fn shed_taps(config: &mut Config, needed: usize) {
 
 /// Leaves the scope tables out of a standard sketch that nearly fills its Tofino without them.
 pub(super) fn shed_scopes(config: &mut Config) {
+    if config.target == Target::Bmv2 || config.profile.params.is_compact() {
+        return;
+    }
     let is_crowded = |mut chip: Config| {
         let has_room = has_room_for_scopes(&chip.spec());
         chip.max_rules = 0;
@@ -79,8 +77,7 @@ pub(super) fn shed_scopes(config: &mut Config) {
     };
     // `generate` without `--switch` makes one program for the directions of all the taps.
     let mut programs = each_chip(config).into_iter().chain([config.clone()]);
-    let is_standard_tofino = config.target != Target::Bmv2 && !config.profile.params.is_compact();
-    if is_standard_tofino && programs.any(is_crowded) {
+    if programs.any(is_crowded) {
         config.max_rules = 0;
     }
 }

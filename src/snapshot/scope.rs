@@ -45,7 +45,7 @@ impl StoredScope {
             rules.ok_or_else(|| damaged("a rule of its scope is not valid"))
         };
         Ok(Scope {
-            matches: load(self.matches)?,
+            matches: load(self.matches)?.to_vec().into(),
             excepts: load(self.except)?,
             own: load(self.own)?,
         })

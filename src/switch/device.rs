@@ -39,7 +39,11 @@ impl Device {
             Some(Arch::Host) => Arch::Host,
             _ => Arch::of(config.target),
         };
-        let layout = Layout::new(config, arch)?.as_running(&signature);
+        // A mesh has far more taps than one host, so they are searched only once. Only a Tofino's
+        // layout depends on the taps of other switches.
+        let (whole, config) = (config, &config.with_taps(config.taps_of(name)));
+        let layout = Layout::new(if arch == Arch::Tna { whole } else { config }, arch)?;
+        let layout = layout.as_running(&signature);
         layout.check_signature(&signature)?;
         config
             .taps_of(name)

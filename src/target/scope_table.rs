@@ -2,11 +2,15 @@
 //!
 //! The tap table is keyed by the port. A scope table stands before it and can replace that key: by
 //! one that no tap has, for a packet out of scope, or by the key of another tap on the same port.
+//!
+//! A pair of hosts has a rule for each source prefix with each destination prefix. Where that makes
+//! too many entries, [`PairsOfHost`] gives a shorter form.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::spec::Direction;
-use crate::flow::scope::{Field, Rule};
+use crate::flow::scope::{Field, Range, Rule};
 use crate::flow::{Family, Flow, Scope};
 
 /// The action of every entry. Its one parameter is the key for the tap table.
@@ -19,6 +23,9 @@ pub(crate) const OUT_OF_SCOPE: u32 = 0xffff;
 pub(crate) const MAX_SHARES: usize = 127;
 /// The rank of the entries for dropsketch's own connections, which hold on every port.
 const OWN_RANK: i32 = 0;
+/// The entries that the short form of a host's pairs must save to be used. A host's kernel tries more
+/// entries for each new flow in that form, so it does not pay for small tables.
+const LEAST_SAVING: usize = 4096;
 
 /// The port of the tap that has `key`.
 pub(crate) fn port_of(key: u32) -> u32 {
@@ -191,6 +198,76 @@ pub(crate) fn fill_scope_tables(
     Ok(entries)
 }
 
+/// The pairs of one host on one port, as rules that each test one address, each with its tap's key.
+///
+/// All these pairs have the host's own prefixes at one end. So the first rules refuse every packet
+/// with another address there, and the rest need only look at the far end. That takes the sum of the
+/// two numbers of prefixes in place of their product.
+struct PairsOfHost(Vec<(Rule, u32)>);
+
+impl PairsOfHost {
+    /// The other taps of `taps`, and the pairs among them, if this form is much the shorter.
+    fn among<'a>(
+        taps: &[&'a ScopedTap<'a>],
+        table: ScopeTable,
+    ) -> Option<(Vec<&'a ScopedTap<'a>>, Self)> {
+        // The scope of a pair has its sources first, and a host is the source of what leaves it.
+        let near = usize::from(table.direction == Direction::Ingress);
+        let [near_field, far_field] = [near, 1 - near].map(|end| [Field::Src, Field::Dst][end]);
+        let first = taps
+            .iter()
+            .find(|tap| tap.scope.matches.ends().is_some())?
+            .scope;
+        let own = first.matches.ends()?[near];
+        let all = Rule::any(table.family);
+        let ranges = |prefixes: &[Rule]| {
+            let alike = prefixes.iter().filter(|it| it.family == table.family);
+            Vec::from_iter(alike.map(|prefix| prefix.range(Field::Src)))
+        };
+
+        let excepts = first.excepts.iter().filter(|it| it.family == table.family);
+        let foreign = gaps(ranges(own), all.range(near_field).1).into_iter();
+        let refused = excepts
+            .copied()
+            .chain(foreign.map(|gap| all.with(near_field, gap)));
+        let mut rules = Vec::from_iter(refused.map(|rule| (rule, OUT_OF_SCOPE)));
+        let entries = |(rule, _): &(Rule, _)| rule.prefixes(near_field).len();
+        let refusing: usize = rules.iter().map(entries).sum();
+
+        let (mut others, mut far_prefixes) = (Vec::new(), 0);
+        for &tap in taps {
+            match tap.scope.matches.ends() {
+                Some(ends)
+                    if Arc::ptr_eq(ends[near], own) && tap.scope.excepts == first.excepts =>
+                {
+                    let far = ranges(ends[1 - near]);
+                    far_prefixes += far.len();
+                    rules.extend(
+                        far.iter()
+                            .map(|&range| (all.with(far_field, range), tap.key)),
+                    );
+                }
+                _ => others.push(tap),
+            }
+        }
+        let is_worth_it =
+            ranges(own).len() * far_prefixes >= refusing + far_prefixes + LEAST_SAVING;
+        is_worth_it.then_some((others, Self(rules)))
+    }
+}
+
+/// The values from 0 to `highest` that are in none of `ranges`, which do not overlap.
+fn gaps(mut ranges: Vec<Range>, highest: u128) -> Vec<Range> {
+    ranges.sort_unstable();
+    let (mut gaps, mut next) = (Vec::new(), Some(0));
+    for (low, high) in ranges {
+        gaps.extend(next.filter(|&next| next < low).map(|next| (next, low - 1)));
+        next = (high < highest).then(|| high + 1);
+    }
+    gaps.extend(next.map(|next| (next, highest)));
+    gaps
+}
+
 /// Fills one table.
 struct Filler {
     table: ScopeTable,
@@ -204,7 +281,10 @@ impl Filler {
     fn fill_port(&mut self, port: u32, taps: &[&ScopedTap]) -> Result<(), TableFull> {
         (self.port, self.rank) = (Some(port), OWN_RANK);
         let all = Rule::any(self.table.family);
-        self.decide(&all, taps)?;
+        match PairsOfHost::among(taps, self.table) {
+            Some((others, pairs)) => self.decide(&all, &others, Some(&pairs))?,
+            None => self.decide(&all, taps, None)?,
+        }
         // A packet that no entry matches keeps the port as its key.
         let rest = |entry: &mut ScopeEntry| {
             entry.port() == Some(port) && entry.key[1..] == [(0, 0); 5] && entry.tap == port
@@ -217,18 +297,23 @@ impl Filler {
         Ok(())
     }
 
-    /// Sends each packet of `region` that one of `taps` counts to that tap.
-    fn decide(&mut self, region: &Rule, taps: &[&ScopedTap]) -> Result<(), TableFull> {
+    /// Sends each packet of `region` that one of `taps` or of `pairs` counts to that tap.
+    fn decide(
+        &mut self,
+        region: &Rule,
+        taps: &[&ScopedTap],
+        pairs: Option<&PairsOfHost>,
+    ) -> Result<(), TableFull> {
         for (at, tap) in taps.iter().enumerate() {
             let excepts = &tap.scope.excepts;
-            let matches = tap.scope.matches.iter().filter_map(|rule| rule.and(region));
+            let matches = tap.scope.matches.each().filter_map(|rule| rule.and(region));
             let matches: Vec<_> = matches
                 .filter(|rule| rule.part_outside(excepts).is_some())
                 .collect();
             for except in excepts.iter().filter_map(|rule| rule.and(region)) {
                 if matches.iter().any(|rule| rule.and(&except).is_some()) {
                     // What one tap leaves out may belong to a later one.
-                    self.decide(&except, &taps[at + 1..])?;
+                    self.decide(&except, &taps[at + 1..], pairs)?;
                     self.push(&except, OUT_OF_SCOPE)?;
                 }
             }
@@ -236,31 +321,37 @@ impl Filler {
                 .iter()
                 .try_for_each(|rule| self.push(rule, tap.key))?;
         }
+        for (rule, tap) in pairs.iter().flat_map(|pairs| &pairs.0) {
+            if let Some(rule) = rule.and(region) {
+                self.push(&rule, *tap)?;
+            }
+        }
         Ok(())
     }
 
     /// Adds the entries of `rule`, which give way to all earlier ones.
     fn push(&mut self, rule: &Rule, tap: u32) -> Result<(), TableFull> {
         let Self { table, holds, .. } = *self;
-        let mut choices = vec![Vec::new()];
+        let mut choices = vec![[(0, 0); 6]];
         for &field in Field::ALL {
             let prefixes = rule.prefixes(field);
             if self.entries.len() + choices.len() * prefixes.len() > holds {
                 return Err(TableFull { table, holds });
             }
-            let longer = |choice: &Vec<_>| {
-                Vec::from_iter(prefixes.iter().map(|&p| [choice, &[p][..]].concat()))
+            let with = |mut choice: [(u128, u128); 6], prefix| {
+                choice[field as usize] = prefix;
+                choice
             };
-            choices = choices.iter().flat_map(longer).collect();
+            choices = (choices.iter())
+                .flat_map(|&choice| prefixes.iter().map(move |&prefix| with(choice, prefix)))
+                .collect();
         }
         self.rank += i32::from(self.port.is_some());
         let port = self
             .port
             .map_or((0, 0), |port| (port.into(), port_of(u32::MAX).into()));
         self.entries.extend(choices.iter().map(|choice| {
-            let [src, dst, proto, sport, dport, dscp] = choice[..] else {
-                unreachable!("a rule has six fields")
-            };
+            let [src, dst, proto, sport, dport, dscp] = *choice;
             let ports = (sport.0 << 16 | dport.0, sport.1 << 16 | dport.1);
             let key = [port, src, dst, proto, ports, (dscp.0 << 2, dscp.1 << 2)];
             ScopeEntry {

@@ -140,6 +140,7 @@ segments:
     };
     let [epoch, drain, timeout] = [2000, 1000, 250].map(Duration::from_millis);
     let expected = Config {
+        expected_drops: Vec::new(),
         target: Target::Bmv2,
         profile: Profile {
             families: vec![Family::Ipv6],

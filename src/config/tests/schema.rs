@@ -28,7 +28,8 @@ impl Place {
         });
         let host = |address| json!({"address": address, "interface": "eth0"});
         let hosts = json!({"a": host("p4runtime://10.0.0.1"), "b": host("p4runtime://10.0.0.2")});
-        let fleet = json!({"sketch": config["sketch"], "hosts": hosts});
+        let expected = json!([{"host": "a"}]);
+        let fleet = json!({"sketch": config["sketch"], "hosts": hosts, "expected_drops": expected});
         let planned = json!({"sketch": {"victims": 10}});
         let place = |(definition, config, pointer): (&str, &Value, _)| {
             let mut schema = root.pointer(definition).unwrap().clone();
@@ -55,6 +56,7 @@ impl Place {
             ("/definitions/segment", &config, "/segments/core"),
             ("/definitions/rule", &config, "/segments/core/except/0"),
             ("/definitions/host", &fleet, "/hosts/a"),
+            ("/definitions/expected_drop", &fleet, "/expected_drops/0"),
         ]
         .map(place)
         .into()
@@ -110,6 +112,7 @@ fn the_schema_has_the_choices_of_the_reader() {
         ("/properties/target", names(Target::ALL)),
         ("/properties/families/items", names(Family::ALL)),
         ("/properties/key", names(KeyKind::ALL)),
+        ("/definitions/cause", names(model::DROP_CAUSES)),
         ("/definitions/hash", names(HashKind::ALL)),
         ("/definitions/coefficients", names(Coefficients::ALL)),
         ("/definitions/sized/properties/columns", names(Columns::ALL)),
