@@ -7,6 +7,12 @@ groups:
         expr: >
           sum by (segment) (rate(dropsketch_lost_packets_total[5m]))
           / sum by (segment) (rate(dropsketch_packets_total[5m]))
+      # Packets that were dropped before the first tap never entered, so they are added to those that did.
+      - record: segment:dropsketch_dropped_outside:ratio_rate5m
+        expr: >
+          sum by (segment) (rate(dropsketch_dropped_outside_packets_total[5m]))
+          / (sum by (segment) (rate(dropsketch_packets_total[5m]))
+          + sum by (segment) (rate(dropsketch_dropped_outside_packets_total{place="before"}[5m])))
 
       # Loss.
       - alert: DropsketchHeavyLoss
@@ -21,6 +27,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.segment }} loses {{ $value | humanizePercentage }} of its packets."
+      - alert: DropsketchHostDrops
+        expr: clamp_max(segment:dropsketch_dropped_outside:ratio_rate5m, 1) >= 0.01
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "A host drops {{ $value | humanizePercentage }} of the packets of {{ $labels.segment }} outside its taps. The page gives the cause."
 
       # Silence, which must not pass for health.
       - alert: DropsketchDown
@@ -63,6 +75,18 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Packets leave {{ $labels.segment }} that never entered it. Run dropsketch check."
+      - alert: DropsketchRenamed
+        expr: max by (segment) (max_over_time(dropsketch_segment_state{state="renamed"}[5m])) == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "NAT, a tunnel or fragmentation hides some flows of {{ $labels.segment }}. Run dropsketch check."
+      - alert: DropsketchDelayed
+        expr: avg by (segment) (avg_over_time(dropsketch_segment_state{state="delayed"}[10m])) > 0.5
+        for: 5m
+        labels: {severity: info}
+        annotations:
+          summary: "The reports of {{ $labels.segment }} are late, because they wait for packets that may be in a queue."
       - alert: DropsketchOverloaded
         expr: >
           sum by (segment)

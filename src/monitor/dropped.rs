@@ -8,6 +8,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::flow::{Flow, Report};
+use crate::switch::drops::NO_FLOW;
 
 choice! {
     /// Where packets were dropped, as a segment sees it.
@@ -27,14 +28,17 @@ pub(super) struct Why {
     pub place: Place,
     pub host: String,
     pub reason: String,
+    pub expected: bool,
 }
 
 /// Packets that a host's kernel dropped for one reason.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Dropped {
-    /// Their flow.
+    /// Their flow, if `has_flow`. Otherwise all its fields are zero.
     pub flow: Flow,
+    /// Whether they are of one flow. Without it they are the sum of flows that were too many to list.
+    pub has_flow: bool,
     /// The host's name.
     pub host: String,
     /// Whether they are part of the segment's loss.
@@ -43,62 +47,71 @@ pub struct Dropped {
     pub reason: String,
     /// How many there were.
     pub packets: u64,
+    /// Whether they are outside the taps and meant: declared in `expected_drops`, or routine for TCP.
+    pub expected: bool,
 }
 
 impl Dropped {
     /// The kind of reason in plain words, such as `firewall`.
     pub fn cause(&self) -> &'static str {
-        let has = |parts: &[&str]| parts.iter().any(|part| self.reason.contains(part));
-        match &*self.reason {
-            "NETFILTER_DROP" | "SECURITY_HOOK" | "BPF_CGROUP_EGRESS" | "XFRM_POLICY" => "firewall",
-            "SOCKET_RCVBUFF" | "SOCKET_BACKLOG" | "PROTO_MEM" => "socket buffer",
-            "NO_SOCKET" => "no socket",
-            "TC_EGRESS" | "TC_INGRESS" | "XDP" | "SOCKET_FILTER" => "filter",
-            "CPU_BACKLOG" | "FULL_RING" | "TCP_LISTEN_OVERFLOW" => "queue",
-            "NOMEM" | "PFMEMALLOC" => "memory",
-            "PKT_TOO_BIG" => "too big",
-            "DEV_READY" => "link down",
-            _ if has(&["QDISC_", "FQ_", "CAKE_", "DUALPI2_"]) => "queue",
-            _ if has(&["ROUTES", "RPFILTER", "ADDRERRORS"]) => "routing",
-            _ if has(&["NEIGH_"]) => "neighbour",
-            _ if has(&["_CSUM"]) => "checksum",
-            _ if has(&["TCP_"]) => "tcp",
-            _ => "other",
-        }
+        cause_of(&self.reason)
+    }
+
+    /// Whether they count against the segment's health although they are not part of its loss.
+    #[doc(hidden)]
+    pub fn is_unexpected_outside(&self) -> bool {
+        self.place != Place::Within && !self.expected
+    }
+
+    /// Their flow, if they are of one.
+    pub(super) fn known_flow(&self) -> Option<Flow> {
+        self.has_flow.then_some(self.flow)
     }
 
     /// The sums of `drops` that differ only in their number of packets, largest first.
     pub(super) fn merged(drops: impl IntoIterator<Item = Self>) -> Vec<Self> {
         let mut sums = Sums::new();
-        for Self {
-            flow,
-            host,
-            place,
-            reason,
-            packets,
-        } in drops
-        {
-            *sums
-                .entry((
-                    flow,
-                    Why {
-                        place,
-                        host,
-                        reason,
-                    },
-                ))
-                .or_default() += packets;
+        for drop in drops {
+            let flow = drop.known_flow();
+            let why = Why {
+                place: drop.place,
+                host: drop.host,
+                reason: drop.reason,
+                expected: drop.expected,
+            };
+            *sums.entry((flow, why)).or_default() += drop.packets;
         }
         listed(sums)
     }
 
-    /// The sums of `drops` over their flows, largest first. Each names the first flow.
-    pub(super) fn by_reason<'a>(drops: impl IntoIterator<Item = &'a Self>) -> Vec<Self> {
-        let mut first = None;
+    /// The sums of `drops` over their flows, largest first.
+    #[doc(hidden)]
+    pub fn by_reason<'a>(drops: impl IntoIterator<Item = &'a Self>) -> Vec<Self> {
         Self::merged(drops.into_iter().map(|drop| Self {
-            flow: *first.get_or_insert(drop.flow),
+            has_flow: false,
             ..drop.clone()
         }))
+    }
+}
+
+/// The kind of the kernel's `reason`, as `expected_drops` spells it.
+pub(super) fn cause_of(reason: &str) -> &'static str {
+    let has = |parts: &[&str]| parts.iter().any(|part| reason.contains(part));
+    match reason {
+        "NETFILTER_DROP" | "SECURITY_HOOK" | "BPF_CGROUP_EGRESS" | "XFRM_POLICY" => "firewall",
+        "SOCKET_RCVBUFF" | "SOCKET_BACKLOG" | "PROTO_MEM" => "socket buffer",
+        "NO_SOCKET" => "no socket",
+        "TC_EGRESS" | "TC_INGRESS" | "XDP" | "SOCKET_FILTER" => "filter",
+        "CPU_BACKLOG" | "FULL_RING" | "TCP_LISTEN_OVERFLOW" => "queue",
+        "NOMEM" | "PFMEMALLOC" => "memory",
+        "PKT_TOO_BIG" => "too big",
+        "DEV_READY" => "link down",
+        _ if has(&["QDISC_", "FQ_", "CAKE_", "DUALPI2_"]) => "queue",
+        _ if has(&["ROUTES", "RPFILTER", "ADDRERRORS"]) => "routing",
+        _ if has(&["NEIGH_"]) => "neighbour",
+        _ if has(&["_CSUM"]) => "checksum",
+        _ if has(&["TCP_"]) => "tcp",
+        _ => "other",
     }
 }
 
@@ -112,8 +125,11 @@ impl Serialize for Dropped {
             ..
         } = self;
         let (place, cause) = (self.place.name(), self.cause());
-        json!({"host": host, "place": place, "cause": cause, "reason": reason, "packets": packets})
-            .serialize(serializer)
+        let mut all = json!({"host": host, "place": place, "cause": cause, "reason": reason, "packets": packets});
+        if self.expected {
+            all["expected"] = json!(true);
+        }
+        all.serialize(serializer)
     }
 }
 
@@ -131,29 +147,27 @@ impl fmt::Display for Dropped {
             Place::Before => " before the first tap",
             Place::After => " after the last tap",
         };
-        write!(f, "{packets} on {host}{place}: {} ({reason})", self.cause())
+        let (cause, expected) = (self.cause(), if self.expected { ", expected" } else { "" });
+        write!(
+            f,
+            "{packets} on {host}{place}: {cause} ({reason}){expected}"
+        )
     }
 }
 
-pub(super) type Sums = BTreeMap<(Flow, Why), u64>;
+/// Packets by flow and reason. Those of no flow are the sum of flows that were too many to keep apart.
+pub(super) type Sums = BTreeMap<(Option<Flow>, Why), u64>;
 
+/// `sums` as a list, largest first.
 pub(super) fn listed(sums: Sums) -> Vec<Dropped> {
-    let one = |(
-        (
-            flow,
-            Why {
-                place,
-                host,
-                reason,
-            },
-        ),
+    let one = |((flow, why), packets): ((Option<Flow>, Why), u64)| Dropped {
+        flow: flow.unwrap_or(NO_FLOW),
+        has_flow: flow.is_some(),
+        host: why.host,
+        place: why.place,
+        reason: why.reason,
         packets,
-    )| Dropped {
-        flow,
-        host,
-        place,
-        reason,
-        packets,
+        expected: why.expected,
     };
     let mut drops: Vec<_> = sums.into_iter().map(one).collect();
     drops.sort_by_key(|drop| Reverse(drop.packets));
@@ -168,7 +182,7 @@ pub(super) fn add_to_json(line: &mut Value, report: &Report, drops: &[Dropped]) 
         return;
     }
     let mut of_flows = BTreeMap::<_, Vec<_>>::new();
-    for &drop in &within {
+    for &drop in within.iter().filter(|drop| drop.has_flow) {
         of_flows.entry(drop.flow).or_default().push(drop);
     }
     for (row, (flow, _)) in report.victims.iter().enumerate() {
@@ -187,6 +201,8 @@ pub(super) fn add_to_json(line: &mut Value, report: &Report, drops: &[Dropped]) 
         row
     };
     if !outside.is_empty() {
-        line["drops_outside"] = outside.into_iter().map(row).collect();
+        let named = outside.iter().copied().filter(|drop| drop.has_flow);
+        line["drops_outside"] = named.map(row).collect();
+        line["drops_outside_total"] = json!(Dropped::by_reason(outside));
     }
 }

@@ -55,7 +55,8 @@ pub trait Switch: Send + Sync {
         })
     }
 
-    /// What a host's kernel has dropped since this client last asked. The first call gives nothing.
+    /// What a host's kernel has dropped since this client last asked. The first call gives only
+    /// what a client that asked within the last minute has left unread.
     async fn new_drops(&self) -> Result<Vec<KernelDrop>, SwitchError> {
         Ok(Vec::new())
     }

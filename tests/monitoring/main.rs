@@ -14,8 +14,11 @@ use support::{Need, dropsketch, test};
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 const RULES: &str = include_str!("../../monitoring/alerts.yaml");
 const DASHBOARD: &str = include_str!("../../monitoring/dashboard.json");
-/// The demo's taps have no kernel to give reasons. The board's own tests cover this metric.
-const OF_HOSTS: &str = "dropsketch_host_dropped_packets_total";
+/// The demo has no hosts, so it lacks these metrics. The board's own tests check their names.
+const OF_HOSTS: [&str; 2] = [
+    "dropsketch_host_dropped_packets_total",
+    "dropsketch_dropped_outside_packets_total",
+];
 
 fn main() {
     let tools = [Need::Tool("promtool"), Need::Tool("prometheus")];
@@ -68,6 +71,7 @@ fn queries() {
     let words = RULES.split(|c: char| !c.is_alphanumeric() && !"_:".contains(c));
     BTreeSet::from_iter(words.filter(|word| word.starts_with("dropsketch_")))
         .into_iter()
+        .filter(|name| !OF_HOSTS.contains(name))
         .for_each(wait_for);
 
     let dashboard: Value = serde_json::from_str(DASHBOARD).unwrap();
@@ -75,7 +79,7 @@ fn queries() {
     for target in panels.flat_map(|panel| panel["targets"].as_array().unwrap()) {
         let query = target["expr"].as_str().unwrap();
         let query = (query.replace("$segment", ".*")).replace("$__rate_interval", "1m");
-        match query.contains(OF_HOSTS) {
+        match OF_HOSTS.iter().any(|name| query.contains(name)) {
             true => assert!(ask(&query).is_empty()),
             false => wait_for(&query),
         }

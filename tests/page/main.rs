@@ -41,12 +41,14 @@ fn main() {
     support::run(vec![
         test("shows_the_loss_and_keeps_names_as_text", &chromium, one),
         test("a_mesh_of_50_hosts_fits_a_phone", &chromium, mesh),
+        test("says_when_its_figures_are_stale", &chromium, stale),
     ])
 }
 
 fn one() {
     let runtime = Runtime::new().unwrap();
-    let board = Board::new(&Config::parse("page", CONFIG).unwrap());
+    // With long epochs the board does not go stale while the test looks at it.
+    let board = Board::new(&Config::parse("page", &CONFIG.replace("200ms", "1h")).unwrap());
     let records = runtime.block_on(records_until_a_loss());
     records.iter().for_each(|record| board.record(record));
     let mut page = Browser::open(&serve(&runtime, board), 1200);
@@ -65,16 +67,35 @@ fn one() {
         "192.0.2.1:50000 198.51.100.7:443 tcp <img",
     );
     assert_eq!(page.count(".chart [title$='ok, 1,200 lost']"), 1);
-    assert_eq!(page.count("img, b, #map:not([hidden])"), 0);
+    assert_eq!(
+        page.count("img, b, #map:not([hidden]), #stale:not([hidden])"),
+        0
+    );
 
     drop(runtime);
     page.expect("#offline", "These figures are old.");
 }
 
+fn stale() {
+    let runtime = Runtime::new().unwrap();
+    let board = Board::new(&Config::parse("page", CONFIG).unwrap());
+    let mut records = runtime.block_on(records_until_a_loss());
+    records.pop();
+    records.iter().for_each(|record| board.record(record));
+    let mut page = Browser::open(&serve(&runtime, board), 1200);
+    page.expect(
+        "#stale",
+        "These figures are stale. Nothing has been reported since",
+    );
+    page.expect("header", "1 unknown 0 of 1 segments measured");
+    page.expect("#segments tbody", "stale");
+    page.expect("#segment", "most likely nobody reads the output of `watch`");
+}
+
 fn mesh() {
     let host = |n| format!("  h{n}: {{address: 'p4runtime://10.0.0.{n}', interface: eth0}}\n");
     let hosts: String = (1..=50).map(host).collect();
-    let config = format!("sketch: {{d: 3, m: 26, k: 2}}\nhosts:\n{hosts}");
+    let config = format!("sketch: {{d: 3, m: 26, k: 2}}\nepoch: 1h\nhosts:\n{hosts}");
     let config = Config::parse("mesh", &config).unwrap();
     let (board, runtime) = (Board::new(&config), Runtime::new().unwrap());
     let mut record = runtime.block_on(records_until_a_loss()).pop().unwrap();

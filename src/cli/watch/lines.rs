@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use dropsketch::flow::{self, Report, csv_field, printable};
-use dropsketch::monitor::{Dropped, Finding, Place, Record, State, Victim};
+use dropsketch::monitor::{Dropped, Finding, Health, Place, Record, State, Victim};
 use serde_json::Value;
 
 use crate::cli::console;
@@ -41,7 +41,7 @@ impl Lines {
     pub fn print(&mut self, record: &Record) -> miette::Result<bool> {
         let line = record.to_json();
         let first = !std::mem::replace(&mut self.started, true);
-        if self.format == Format::Csv && (record.state != State::Ok || record.hint().is_some()) {
+        if self.format == Format::Csv && has_more_than_victims(record) {
             // CSV has rows for victims only, and no rows must not be all that is said of a fault.
             console::note(heading(record, &line));
         }
@@ -55,6 +55,13 @@ impl Lines {
             out.write_all(&text)
         })
     }
+}
+
+/// Whether `record` has news that rows of victims cannot show.
+fn has_more_than_victims(record: &Record) -> bool {
+    record.state != State::Ok
+        || record.hint().is_some()
+        || record.drops.iter().any(Dropped::is_unexpected_outside)
 }
 
 fn plain(value: &Value) -> String {
@@ -97,7 +104,9 @@ fn victims(report: &Report, drops: &[Dropped], out: &mut Vec<u8>) -> io::Result<
     let mut others = Vec::new();
     for drop in drops {
         match reasons.get_mut(&drop.flow) {
-            Some(text) if drop.place == Place::Within => *text += &format!("  {drop}"),
+            Some(text) if drop.has_flow && drop.place == Place::Within => {
+                *text += &format!("  {drop}")
+            }
             _ => others.push(drop),
         }
     }
@@ -119,44 +128,89 @@ fn victims(report: &Report, drops: &[Dropped], out: &mut Vec<u8>) -> io::Result<
             writeln!(out, "    {row}{}", printable(end))?;
         }
     }
-    for drop in others.iter().take(MOST_OTHER_DROPS) {
+    // The heading has the total, so the flows that do not fit are summed up and not left out.
+    let (mut flows, mut rest): (Vec<_>, Vec<_>) =
+        others.into_iter().partition(|drop| drop.has_flow);
+    rest.extend(flows.split_off(flows.len().min(MOST_OTHER_DROPS)));
+    for drop in flows.into_iter().chain(&Dropped::by_reason(rest)) {
         let Victim {
             source,
             destination,
             protocol,
             ..
         } = Victim::new(&drop.flow, 0, report.key);
-        let kind = match drop.place {
-            Place::Within => "Among the unlisted",
-            _ => "Not in this loss",
+        let text = match (drop.place, drop.has_flow) {
+            (Place::Within, true) => {
+                format!("Among the unlisted: {protocol} {source} > {destination}")
+            }
+            (Place::Within, false) => "In this loss: further flows".to_owned(),
+            (_, true) => format!("Not in this loss: {protocol} {source} > {destination}"),
+            (_, false) => "Not in this loss: further flows".to_owned(),
         };
-        let text = format!("{kind}: {protocol} {source} > {destination}, {drop}");
-        writeln!(out, "    {}", printable(&text))?;
+        writeln!(out, "    {}", printable(&format!("{text}, {drop}")))?;
     }
-    match others.len().saturating_sub(MOST_OTHER_DROPS) {
-        0 => Ok(()),
-        more => writeln!(out, "    And {more} more drops."),
-    }
+    Ok(())
+}
+
+fn packets(count: u64) -> String {
+    format!("{count} packet{}", if count == 1 { "" } else { "s" })
+}
+
+/// A sentence on the packets that hosts dropped outside the taps, if there are any.
+fn outside_the_taps(drops: &[Dropped]) -> Option<String> {
+    let dropped = |expected| {
+        let outside = drops
+            .iter()
+            .filter(|it| it.place != Place::Within && it.expected == expected);
+        outside.map(|drop| drop.packets).sum::<u64>()
+    };
+    let (count, more) = match (dropped(false), dropped(true)) {
+        (0, 0) => return None,
+        (0, expected) => (expected, ", as expected".to_owned()),
+        (count, 0) => (count, String::new()),
+        (count, expected) => (count, format!(", and {expected} more as expected")),
+    };
+    Some(format!(
+        "Hosts dropped {} outside the taps{more}.",
+        packets(count)
+    ))
 }
 
 fn heading(record: &Record, line: &Value) -> String {
-    let [time, state] = ["time", "state"].map(|key| plain(&line[key]));
+    let [time, mut state] = ["time", "state"].map(|key| plain(&line[key]));
     let finding = match &record.finding {
         Finding::Report {
+            packets,
             report,
-            buckets_needed: Some(m),
+            buckets_needed,
             ..
-        } => format!(" {} m = {m} would list them all.", report.summary()),
-        Finding::Report { report, .. } => format!(" {}", report.summary()),
+        } => {
+            let is_empty = *packets == 0 && report.is_lossless();
+            if is_empty && !has_more_than_victims(record) {
+                state = Health::Idle.to_string();
+            }
+            let mut loss = report.summary();
+            loss.extend(buckets_needed.map(|m| format!(" m = {m} would list them all.")));
+            match (report.is_lossless(), outside_the_taps(&record.drops)) {
+                (true, None) if is_empty => " No packet entered.".to_owned(),
+                (true, Some(dropped)) if is_empty => format!(" {dropped} None entered."),
+                (true, Some(dropped)) => format!(" {dropped} None was lost between them."),
+                (false, Some(dropped)) => format!(" {loss} {dropped}"),
+                (_, None) => format!(" {loss}"),
+            }
+        }
         Finding::Gap {
             bank,
             since: Some(_),
             ..
         } => {
+            let entered = line["packets"].as_u64();
+            let entered = entered.map(|count| format!(" {} entered meanwhile.", packets(count)));
             format!(
-                " The loss of colour {} since {} is not known.",
+                " The loss of colour {} since {} is not known.{}",
                 bank.index(),
-                plain(&line["since"])
+                plain(&line["since"]),
+                entered.unwrap_or_default()
             )
         }
         Finding::Replayed(_) => " This may repeat a record from before the restart.".to_owned(),

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use ::console::{Term, style, truncate_str};
 use dropsketch::flow::printable;
-use dropsketch::monitor::{Board, Health, SegmentView};
+use dropsketch::monitor::{Board, Health, Point, SegmentView, Victim};
 
 use crate::cli::console;
 
@@ -67,7 +67,12 @@ impl Screen {
                 let packets = segment.premarked_packets;
                 format!("{packets} packets came with the colour bit already set")
             });
-            let notes = [&segment.detail, &segment.hint, &premarked];
+            let notes = [
+                &segment.detail,
+                &segment.hint,
+                &dropped(segment),
+                &premarked,
+            ];
             let notes = notes.into_iter().flatten();
             lines.extend(notes.map(|note| format!("  {}", printable(note))));
         }
@@ -75,41 +80,75 @@ impl Screen {
             lines.push(format!("and {} more", all - segments.len()));
         }
 
-        let mut victims: Vec<_> = segments
-            .iter()
-            .flat_map(|segment| {
-                segment
-                    .top_victims
-                    .iter()
-                    .map(move |victim| (victim, segment))
-            })
-            .collect();
-        victims.sort_by_key(|(victim, _)| Reverse(victim.lost.unsigned_abs()));
-        if !victims.is_empty() {
-            let partial = if segments.iter().any(|segment| segment.top_is_partial) {
-                ", some of which list only part"
-            } else {
-                ""
-            };
-            lines.extend([
-                String::new(),
-                heading(format!("Top victims of the last 60 reports{partial}")),
-            ]);
-        }
-        for (victim, segment) in victims {
-            let name = printable(&segment.name);
-            let drops: String = victim.drops.iter().map(|it| format!("  {it}")).collect();
-            lines.push(format!(
-                "{name:wide$.wide$} {:>8}  {:4} {} > {}{}",
-                victim.lost,
-                victim.protocol,
-                victim.source,
-                victim.destination,
-                printable(&drops)
-            ));
+        let partial = if segments.iter().any(|segment| segment.top_is_partial) {
+            ", some of which list only part"
+        } else {
+            ""
+        };
+        let mut lists = [
+            (
+                format!("Top victims of the last 60 reports{partial}"),
+                flow_rows(&segments, |it| &it.top_victims, wide),
+            ),
+            (
+                "Dropped in a host, outside the taps".to_owned(),
+                flow_rows(&segments, |it| &it.top_dropped, wide),
+            ),
+        ];
+        // The first list leaves the second up to half of the room. Each has two lines above it.
+        let room = height.saturating_sub(lines.len());
+        let for_second = match lists[1].1.len() {
+            0 => 0,
+            rows => (rows + 2).min(room / 2),
+        };
+        lists[0].1.truncate((room - for_second).saturating_sub(2));
+        for (title, rows) in lists.into_iter().filter(|(_, rows)| !rows.is_empty()) {
+            lines.extend([String::new(), heading(title)].into_iter().chain(rows));
         }
         lines.truncate(height);
         lines
+    }
+}
+
+/// A line for each flow that `of` gives for one of `segments`, with the most packets first.
+fn flow_rows(
+    segments: &[SegmentView],
+    of: fn(&SegmentView) -> &[Victim],
+    wide: usize,
+) -> Vec<String> {
+    let mut victims: Vec<_> = (segments.iter())
+        .flat_map(|segment| of(segment).iter().map(move |victim| (victim, segment)))
+        .collect();
+    victims.sort_by_key(|(victim, _)| Reverse(victim.lost.unsigned_abs()));
+    let row = |(victim, segment): (&Victim, &SegmentView)| {
+        let name = printable(&segment.name);
+        let drops: String = victim.drops.iter().map(|it| format!("  {it}")).collect();
+        format!(
+            "{name:wide$.wide$} {:>8}  {:4} {} > {}{}",
+            victim.lost,
+            victim.protocol,
+            victim.source,
+            victim.destination,
+            printable(&drops)
+        )
+    };
+    victims.into_iter().map(row).collect()
+}
+
+/// What hosts have dropped of `segment` outside its taps, if that counts against its health.
+fn dropped(segment: &SegmentView) -> Option<String> {
+    let most = segment.drops_outside.iter().find(|drop| !drop.expected)?;
+    Some(format!(
+        "hosts dropped {}, such as {most}",
+        percent(segment.drop_rate)
+    ))
+}
+
+fn percent(share: f64) -> String {
+    match 100.0 * share {
+        0.0 => "0%".to_owned(),
+        ..0.01 => "<0.01%".to_owned(),
+        percent => format!("{percent:.2}%"),
     }
 }
 
@@ -123,12 +162,7 @@ fn row(segment: &SegmentView, wide: usize) -> String {
         Health::Idle => health.dim(),
         _ => health.magenta(),
     };
-    let rate = match segment.loss_rate.map(|share| 100.0 * share) {
-        None => "-".to_owned(),
-        Some(0.0) => "0%".to_owned(),
-        Some(..0.01) => "<0.01%".to_owned(),
-        Some(percent) => format!("{percent:.2}%"),
-    };
+    let rate = segment.loss_rate.map_or("-".to_owned(), percent);
     let sample = match segment.sample_one_in {
         1 => String::new(),
         one_in => format!(" 1 flow in {one_in}"),
@@ -143,20 +177,21 @@ fn row(segment: &SegmentView, wide: usize) -> String {
     )
 }
 
-/// A bar for each recent epoch: `_` for no loss, and `?` where nothing was measured.
+/// A bar for each recent epoch: `_` for no loss, `x` for none but drops in a host, and `?` where nothing was measured.
 fn sparkline(segment: &SegmentView) -> String {
     let points = segment
         .history
         .iter()
         .skip(segment.history.len().saturating_sub(SPARKS));
-    let sizes = points.map(|point| point.lost.map(i64::unsigned_abs));
-    let peak = sizes.clone().flatten().max().unwrap_or(1);
-    let bar = |size| match size {
+    let size = |point: &Point| point.lost.map(i64::unsigned_abs);
+    let peak = points.clone().filter_map(size).max().unwrap_or(1);
+    let bar = |point: &Point| match size(point) {
         None => '?',
+        Some(0) if point.dropped > 0 => 'x',
         Some(0) => '_',
         Some(size) => {
             ['▂', '▃', '▄', '▅', '▆', '▇', '█'][(6.0 * size as f64 / peak as f64) as usize]
         }
     };
-    sizes.map(bar).collect()
+    points.map(bar).collect()
 }

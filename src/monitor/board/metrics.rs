@@ -1,130 +1,110 @@
-//! The records as Prometheus metrics. No label names a flow.
+//! The records as counts for Prometheus. No label names a flow.
+//!
+//! These are plain numbers, which `scrape` writes out. A mesh has thousands of segments, and an object
+//! for each of their series would take more memory than all the rest of the board.
 
-use std::sync::atomic::AtomicU64;
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::collections::BTreeMap;
+use std::time::{Duration, SystemTime};
 
-use prometheus_client::metrics::counter::Counter;
-use prometheus_client::metrics::family::Family;
-use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
-use prometheus_client::registry::{Metric, Registry};
+use tokio::time::Instant;
 
 use crate::config::Config;
 use crate::monitor::record::{Finding, Record, State, lost_and_gained};
+use crate::monitor::{Dropped, Place};
 
-type Labels = Vec<(&'static str, String)>;
-type Counters = Family<Labels, Counter>;
-type Gauges = Family<Labels, Gauge<f64, AtomicU64>>;
+/// Prometheus forgets a series after this long, so a reader that comes less often is no scraper.
+const LONGEST_SCRAPE_INTERVAL: Duration = Duration::from_secs(300);
 
+#[derive(Clone, Debug)]
 pub(super) struct Metrics {
-    registry: Registry,
-    lost: Counters,
-    gained: Counters,
-    packets: Counters,
-    reports: Counters,
-    gaps: Counters,
-    premarked: Counters,
-    host_drops: Counters,
-    load: Gauges,
-    sample: Gauges,
-    last_report: Gauges,
-    state: Gauges,
-    tap_up: Gauges,
-    decode_time: Histogram,
+    pub segments: BTreeMap<String, Series>,
+    /// The switch of each tap, and whether the tap is up.
+    pub taps: BTreeMap<String, (String, bool)>,
+    pub decode_time: Histogram,
+    /// When the metrics were read the time before last, and the last time.
+    scrapes: [Option<Instant>; 2],
+}
+
+/// The metrics of one segment.
+#[derive(Clone, Debug)]
+pub(super) struct Series {
+    pub lost: u64,
+    pub gained: u64,
+    pub packets: u64,
+    pub reports: u64,
+    pub gaps: u64,
+    pub premarked: u64,
+    /// Packets that were dropped unexpectedly before its first tap and after its last, if it has a host.
+    pub dropped_outside: Option<[u64; 2]>,
+    /// A kind has a series only once it has occurred, since most never do.
+    pub host_drops: BTreeMap<DropKind, DropCount>,
+    pub load: Option<f64>,
+    pub sample_share: Option<f64>,
+    pub last_report: SystemTime,
+    pub state: &'static str,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct DropKind {
+    pub host: String,
+    pub place: Place,
+    pub cause: &'static str,
+    pub expected: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct DropCount {
+    pub packets: u64,
+    was_scraped: bool,
 }
 
 impl Metrics {
+    /// Every counter starts at 0, since one that first appears with a loss would hide it from `rate()`.
     pub fn new(config: &Config, start: SystemTime) -> Self {
-        let mut registry = Registry::with_prefix("dropsketch");
-        let all = &mut registry;
-        let decode_time = Histogram::new(exponential_buckets(1e-5, 4.0, 10));
-        all.register(
-            "decode_seconds",
-            "Time to decode one report",
-            decode_time.clone(),
-        );
-        let metrics = Self {
-            lost: add(
-                all,
-                "lost_packets",
-                "Packets that entered the segment and did not leave it",
-            ),
-            gained: add(
-                all,
-                "gained_packets",
-                "Packets that left the segment without entering it",
-            ),
-            packets: add(all, "packets", "Packets that entered the segment"),
-            reports: add(all, "reports", "Epochs whose loss was reported"),
-            gaps: add(all, "gaps", "Intervals whose loss will never be known"),
-            premarked: add(
-                all,
-                "premarked_packets",
-                "Packets that came to be marked with the bit already set",
-            ),
-            host_drops: add(
-                all,
-                "host_dropped_packets",
-                "Packets that the kernel of a tapped host dropped, by place and cause",
-            ),
-            load: add(
-                all,
-                "sketch_load",
-                "Victims in the last report, as a share of capacity",
-            ),
-            sample: add(
-                all,
-                "sample_share",
-                "Share of the flows that the last report covers",
-            ),
-            last_report: add(
-                all,
-                "last_report_timestamp_seconds",
-                "When the bank that has waited longer was last reported",
-            ),
-            state: add(
-                all,
-                "segment_state",
-                "1 for the present state of the segment",
-            ),
-            tap_up: add(all, "tap_up", "1 while the tap is read and has no fault"),
-            decode_time,
-            registry,
-        };
-        // A series that first appears with its first loss would hide that loss from rate().
-        for name in config.segments.keys() {
-            for counters in [
-                &metrics.lost,
-                &metrics.gained,
-                &metrics.packets,
-                &metrics.reports,
-                &metrics.gaps,
-                &metrics.premarked,
-            ] {
-                counters.get_or_create(&segment(name)).inc_by(0);
+        let (mut segments, mut taps) = (Vec::new(), Vec::new());
+        for (name, segment) in &config.segments {
+            let mut has_host = false;
+            for (name, tap) in segment
+                .taps()
+                .filter_map(|it| config.taps.get_key_value(it))
+            {
+                taps.push((name.clone(), (tap.switch.clone(), false)));
+                has_host |= tap.interface.is_some();
             }
-            metrics.set_state(name, State::Starting);
-            metrics.set_last_report(name, start);
+            let series = Series {
+                lost: 0,
+                gained: 0,
+                packets: 0,
+                reports: 0,
+                gaps: 0,
+                premarked: 0,
+                dropped_outside: has_host.then_some([0; 2]),
+                host_drops: BTreeMap::new(),
+                load: None,
+                sample_share: None,
+                last_report: start,
+                state: State::Starting.name(),
+            };
+            segments.push((name.clone(), series));
         }
-        metrics
+        Self {
+            segments: BTreeMap::from_iter(segments),
+            taps: BTreeMap::from_iter(taps),
+            decode_time: Histogram::new(exponential_buckets(1e-5, 4.0, 10)),
+            scrapes: [None; 2],
+        }
     }
 
-    pub fn record(&self, record: &Record) {
-        let labels = segment(&record.segment);
-        if record.premarked > 0 {
-            self.premarked
-                .get_or_create(&labels)
-                .inc_by(record.premarked);
-        }
-        for drop in &record.drops {
-            let mut labels = labels.clone();
-            labels.extend([
-                ("host", drop.host.clone()),
-                ("place", drop.place.to_string()),
-                ("cause", drop.cause().to_owned()),
-            ]);
-            self.host_drops.get_or_create(&labels).inc_by(drop.packets);
-        }
+    /// Counts `record`. `last_report` is when the bank that has waited longer was reported, if both were.
+    pub fn record(&mut self, record: &Record, last_report: Option<SystemTime>) {
+        let Some(series) = self.segments.get_mut(&record.segment) else {
+            return;
+        };
+        series.state = record.state.name();
+        series.last_report = last_report.unwrap_or(series.last_report);
+        series.premarked += record.premarked;
+        record.drops.iter().for_each(|drop| series.count(drop));
         match &record.finding {
             Finding::Report {
                 packets,
@@ -134,58 +114,60 @@ impl Metrics {
                 ..
             } => {
                 let (lost, gained) = lost_and_gained(report);
-                self.lost.get_or_create(&labels).inc_by(lost);
-                self.gained.get_or_create(&labels).inc_by(gained);
-                self.packets.get_or_create(&labels).inc_by(*packets);
-                self.reports.get_or_create(&labels).inc();
-                self.load.get_or_create(&labels).set(*load);
-                self.sample
-                    .get_or_create(&labels)
-                    .set(1.0 / f64::from(report.sample.one_in()));
+                series.lost += lost;
+                series.gained += gained;
+                series.packets += packets;
+                series.reports += 1;
+                series.load = Some(*load);
+                series.sample_share = Some(1.0 / f64::from(report.sample.one_in()));
                 self.decode_time.observe(decode_time.as_secs_f64());
             }
-            Finding::Gap { .. } if record.state != State::Starting => {
-                self.gaps.get_or_create(&labels).inc();
-            }
+            Finding::Gap { .. } if record.state != State::Starting => series.gaps += 1,
             _ => {}
         }
     }
 
-    pub fn set_tap(&self, tap: &str, switch: &str, up: bool) {
-        let labels = vec![("tap", tap.to_owned()), ("switch", switch.to_owned())];
-        self.tap_up.get_or_create(&labels).set(f64::from(up));
-    }
-
-    pub fn set_last_report(&self, name: &str, time: SystemTime) {
-        let time = time.duration_since(UNIX_EPOCH).unwrap_or_default();
-        self.last_report
-            .get_or_create(&segment(name))
-            .set(time.as_secs_f64());
-    }
-
-    pub fn set_state(&self, name: &str, present: State) {
-        for &state in State::ALL {
-            let labels = [segment(name), vec![("state", state.to_string())]].concat();
-            self.state
-                .get_or_create(&labels)
-                .set(f64::from(state == present));
+    pub fn set_tap(&mut self, tap: &str, up: bool) {
+        if let Some((_, is_up)) = self.taps.get_mut(tap) {
+            *is_up = up;
         }
     }
 
-    pub fn text(&self) -> String {
-        let mut text = String::new();
-        prometheus_client::encoding::text::encode(&mut text, &self.registry)
-            .expect("a String takes any text");
-        text
+    /// A copy to write out, which can then be done without holding up the records.
+    ///
+    /// While a scraper comes regularly, a new series of drops is 0 in its first scrape, so that `rate()`
+    /// sees its first packets. Someone who only looks once gets the true count.
+    pub fn for_scrape(&mut self) -> Self {
+        let [before_last, last] = self.scrapes;
+        let is_regular = before_last.is_some_and(|at| at.elapsed() < 2 * LONGEST_SCRAPE_INTERVAL)
+            && last.is_some_and(|at| at.elapsed() < LONGEST_SCRAPE_INTERVAL);
+        self.scrapes = [last, Some(Instant::now())];
+        let mut copy = self.clone();
+        for (kept, shown) in self.drop_counts().zip(copy.drop_counts()) {
+            if !std::mem::replace(&mut kept.was_scraped, true) && is_regular {
+                shown.packets = 0;
+            }
+        }
+        copy
+    }
+
+    fn drop_counts(&mut self) -> impl Iterator<Item = &mut DropCount> {
+        (self.segments.values_mut()).flat_map(|series| series.host_drops.values_mut())
     }
 }
 
-fn add<M: Metric + Clone + Default>(registry: &mut Registry, name: &str, help: &str) -> M {
-    let metric = M::default();
-    registry.register(name, help, metric.clone());
-    metric
-}
-
-fn segment(name: &str) -> Labels {
-    vec![("segment", name.to_owned())]
+impl Series {
+    fn count(&mut self, drop: &Dropped) {
+        let kind = DropKind {
+            host: drop.host.clone(),
+            place: drop.place,
+            cause: drop.cause(),
+            expected: drop.expected,
+        };
+        self.host_drops.entry(kind).or_default().packets += drop.packets;
+        if drop.is_unexpected_outside() {
+            let sides = self.dropped_outside.get_or_insert_default();
+            sides[usize::from(drop.place == Place::After)] += drop.packets;
+        }
+    }
 }

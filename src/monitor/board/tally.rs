@@ -4,10 +4,12 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use super::victims::{self, Flows, Window};
+use super::silence::{STALE, Stale};
+use super::victims::{self, Flows, Listed, Window};
 use super::view::{Health, Outline, Point, SegmentView};
 use crate::config::{Config, Segment};
 use crate::flow::KeyKind;
+use crate::monitor::Place;
 use crate::monitor::record::{Finding, Record, State, lost_and_gained};
 
 /// Epochs in a segment's history.
@@ -18,14 +20,14 @@ const RECENT: usize = 60;
 const MOST_VICTIMS: usize = 60_000;
 /// Victims in the top list.
 const TOP: usize = 8;
-/// The loss rate from which a segment is failing.
+/// A segment is failing once this share of its packets is lost, or dropped outside its taps.
 const FAILING: f64 = 0.01;
 
 pub(crate) struct Tally {
     view: SegmentView,
     ends: Option<[String; 2]>,
     /// When each bank was last reported.
-    pub reported: [Option<SystemTime>; 2],
+    reported: [Option<SystemTime>; 2],
     recent: VecDeque<Entry>,
 }
 
@@ -35,6 +37,9 @@ struct Entry {
     packets: u64,
     lost: u64,
     gained: u64,
+    /// Packets that hosts dropped unexpectedly outside the taps, and the part that never entered.
+    dropped: u64,
+    dropped_before: u64,
     /// Whether `flows` has every victim.
     complete: bool,
     flows: Option<Arc<Flows>>,
@@ -65,8 +70,16 @@ impl Tally {
         }
     }
 
-    pub fn state(&self) -> &'static str {
-        self.view.state
+    pub fn taps(&self) -> impl Iterator<Item = &String> {
+        self.view.upstream.iter().chain(&self.view.downstream)
+    }
+
+    /// When the bank that has waited longer was last reported, if both have been.
+    ///
+    /// One bank alone says nothing of half the packets, so it must not keep an alert quiet.
+    pub fn last_report(&self) -> Option<SystemTime> {
+        let [zero, one] = self.reported;
+        Some(zero?.min(one?))
     }
 
     pub fn is_measured(&self) -> bool {
@@ -79,6 +92,16 @@ impl Tally {
         view.healthy = record.state.is_healthy();
         view.detail.clone_from(&record.detail);
         view.premarked_packets += record.premarked;
+        let (mut dropped, mut dropped_before) = (0, 0);
+        for drop in record.drops.iter().filter(|it| it.is_unexpected_outside()) {
+            dropped += drop.packets;
+            dropped_before += if drop.place == Place::Before {
+                drop.packets
+            } else {
+                0
+            };
+        }
+        view.dropped_packets += dropped;
         let mut net_loss = None;
         match &record.finding {
             Finding::Report {
@@ -105,6 +128,8 @@ impl Tally {
                     packets: *packets,
                     lost,
                     gained,
+                    dropped,
+                    dropped_before,
                     complete: report.complete,
                     flows: has_flows.then(|| {
                         Arc::new(Flows {
@@ -124,6 +149,7 @@ impl Tally {
             time: humantime::format_rfc3339_seconds(record.time).to_string(),
             state: record.state.name(),
             lost: net_loss,
+            dropped,
         });
     }
 
@@ -146,11 +172,13 @@ impl Tally {
 
     fn plot(&mut self, point: Point) {
         let history = &mut self.view.history;
-        // The reading of an epoch that was first called slow takes that epoch's place.
+        // The reading of an epoch that was first called slow or delayed takes that epoch's place.
         let not_older = history.iter_mut().rev();
         let mut not_older = not_older.take_while(|old| old.epoch >= point.epoch);
         if let Some(old) = not_older.find(|old| old.epoch == point.epoch) {
-            *old = point;
+            if old.lost.is_none() || point.state != State::Delayed.name() {
+                *old = point;
+            }
             return;
         }
         if history.len() == HISTORY {
@@ -159,18 +187,21 @@ impl Tally {
         history.push_back(point);
     }
 
-    pub fn outline(&self) -> Outline {
+    pub fn outline(&self, stale: Option<&Stale>) -> Outline {
         let sum = |count: fn(&Entry) -> u64| self.recent.iter().map(count).sum::<u64>();
         let (packets, lost) = (sum(|it| it.packets), sum(|it| it.lost));
         let loss_rate = (packets.max(lost) > 0).then(|| lost as f64 / packets.max(lost) as f64);
+        let (dropped, sent) = (sum(|it| it.dropped), packets + sum(|it| it.dropped_before));
+        let drop_rate = dropped as f64 / sent.max(dropped).max(1) as f64;
+        let measured = self.view.healthy && stale.is_none();
         // Each epoch reads one bank, so it takes two to know of all packets.
         let mut last_two = self.view.history.iter().rev().take(2);
-        let is_current = self.view.healthy && last_two.all(|it| is_healthy(it.state));
+        let is_current = measured && last_two.all(|it| is_healthy(it.state));
         let is_exact = self.recent.iter().all(|it| it.complete && it.gained == 0);
         let health = match loss_rate {
-            Some(FAILING..) => Health::Failing,
+            _ if loss_rate.unwrap_or(0.0) + drop_rate >= FAILING => Health::Failing,
             _ if !is_current => Health::Unknown,
-            _ if lost > 0 => Health::Losing,
+            _ if lost + dropped > 0 => Health::Losing,
             _ if !is_exact => Health::Unknown,
             Some(_) => Health::Clean,
             None => Health::Idle,
@@ -178,30 +209,41 @@ impl Tally {
         Outline {
             name: self.view.name.clone(),
             ends: self.ends.clone(),
-            state: self.view.state,
-            measured: self.view.healthy,
+            state: stale.map_or(self.view.state, |_| STALE),
+            stale_since: stale.map(Stale::since),
+            measured,
             health,
             loss_rate,
             lost,
+            drop_rate,
+            dropped,
             packets,
         }
     }
 
-    pub fn window(&self) -> Window {
+    pub fn window(&self, stale: Option<&Stale>) -> Window {
         Window {
             reports: (self.recent.iter())
                 .filter_map(|entry| entry.flows.clone())
                 .collect(),
             is_partial: self.recent.iter().any(|entry| !entry.complete),
+            stale_since: stale.map(Stale::since),
         }
     }
 
-    pub fn view(&self, key: KeyKind) -> SegmentView {
-        let (outline, window) = (self.outline(), self.window());
+    pub fn view(&self, key: KeyKind, stale: Option<Stale>) -> SegmentView {
+        let (outline, window) = (self.outline(stale.as_ref()), self.window(None));
         SegmentView {
+            state: outline.state,
+            healthy: outline.measured,
+            detail: stale.map(|it| it.detail()).or(self.view.detail.clone()),
+            stale_since: outline.stale_since,
             health: outline.health,
             loss_rate: outline.loss_rate,
-            top_victims: victims::top(&window, TOP, key),
+            drop_rate: outline.drop_rate,
+            drops_outside: window.drops_outside(),
+            top_victims: victims::top(&window, Listed::Loss, TOP, key),
+            top_dropped: victims::top(&window, Listed::UnexpectedOutside, TOP, key),
             top_is_partial: window.is_partial,
             ..self.view.clone()
         }

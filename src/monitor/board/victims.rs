@@ -23,6 +23,17 @@ pub(crate) struct Window {
     pub reports: Vec<Arc<Flows>>,
     /// Whether they may have more victims than they name.
     pub is_partial: bool,
+    /// Since when no report has come, if the segment is stale.
+    pub stale_since: Option<String>,
+}
+
+/// Which packets of a window to add up.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Listed {
+    Loss,
+    /// What hosts dropped before the first tap or after the last.
+    Outside,
+    UnexpectedOutside,
 }
 
 /// What the victims of one row have in common.
@@ -55,6 +66,9 @@ pub(crate) struct Listing {
     /// The number of rows without the limit.
     pub total: usize,
     pub partial: bool,
+    /// The earliest time since which one of the segments is stale.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stale_since: Option<String>,
     pub rows: Vec<Row>,
 }
 
@@ -65,6 +79,7 @@ pub(crate) struct Row {
     pub source: String,
     pub destination: String,
     pub protocol: String,
+    /// How many flows it names. Drops of flows that were too many to list have a row with none.
     pub flows: u64,
     /// Losses and gains are kept apart, so that in a group one cannot hide the other.
     pub lost: u64,
@@ -73,33 +88,46 @@ pub(crate) struct Row {
 }
 
 impl Window {
-    /// Each flow, with its loss and the drops that explain it, or with its drops `outside` the taps.
-    fn sums(&self, outside: bool) -> BTreeMap<Flow, (i64, Vec<&Dropped>)> {
+    /// Each flow, with its `listed` packets and the drops that explain them. No flow stands for the
+    /// drops of flows that were too many to list.
+    fn sums(&self, listed: Listed) -> BTreeMap<Option<Flow>, (i64, Vec<&Dropped>)> {
+        let is_loss = listed == Listed::Loss;
+        let is_listed = |drop: &&Dropped| match listed {
+            Listed::Loss => drop.place == Place::Within,
+            Listed::Outside => drop.place != Place::Within,
+            Listed::UnexpectedOutside => drop.is_unexpected_outside(),
+        };
         let mut sums = BTreeMap::<_, (i64, Vec<_>)>::new();
         for report in &self.reports {
-            for &(flow, lost) in report.victims.iter().filter(|_| !outside) {
-                sums.entry(flow).or_default().0 += lost;
+            for &(flow, lost) in report.victims.iter().filter(|_| is_loss) {
+                sums.entry(Some(flow)).or_default().0 += lost;
             }
-            for drop in &report.drops {
-                if outside == (drop.place != Place::Within) {
-                    let (lost, drops) = sums.entry(drop.flow).or_default();
-                    *lost += if outside { drop.packets as i64 } else { 0 };
-                    drops.push(drop);
-                }
+            for drop in report.drops.iter().filter(is_listed) {
+                let (lost, drops) = sums.entry(drop.known_flow()).or_default();
+                *lost += if is_loss { 0 } else { drop.packets as i64 };
+                drops.push(drop);
             }
         }
         sums.retain(|_, (lost, _)| *lost != 0);
         sums
     }
+
+    /// All that hosts dropped outside the taps, by reason. The unexpected come first.
+    pub fn drops_outside(&self) -> Vec<Dropped> {
+        let all = self.reports.iter().flat_map(|report| &report.drops);
+        let mut drops = Dropped::by_reason(all.filter(|drop| drop.place != Place::Within));
+        drops.sort_by_key(|drop| drop.expected);
+        drops
+    }
 }
 
-/// The `most` flows of `window` that lost or gained most.
-pub(crate) fn top(window: &Window, most: usize, key: KeyKind) -> Vec<Victim> {
-    let mut sums = Vec::from_iter(window.sums(false));
+/// The `most` flows of `window` that have the most `listed` packets, lost or gained.
+pub(crate) fn top(window: &Window, listed: Listed, most: usize, key: KeyKind) -> Vec<Victim> {
+    let mut sums = Vec::from_iter(window.sums(listed));
     sums.sort_by_key(|(_, (lost, _))| Reverse(lost.unsigned_abs()));
-    let victim = |(flow, (lost, drops)): (Flow, (i64, Vec<&Dropped>))| Victim {
+    let victim = |(flow, (lost, drops)): (Option<Flow>, (i64, Vec<&Dropped>))| Victim {
         drops: Dropped::merged(drops.into_iter().cloned()),
-        ..Victim::new(&flow, lost, key)
+        ..Victim::of_any(flow, lost, key)
     };
     sums.into_iter().take(most).map(victim).collect()
 }
@@ -107,15 +135,23 @@ pub(crate) fn top(window: &Window, most: usize, key: KeyKind) -> Vec<Victim> {
 /// The victims in `windows`, each with its segment's name, that `query` asks for. Most lost come first.
 pub(crate) fn list(windows: &[(String, Window)], query: &Query, key: KeyKind) -> Listing {
     let words: Vec<_> = query.search.split_whitespace().map(Word::new).collect();
+    let listed = if query.outside {
+        Listed::Outside
+    } else {
+        Listed::Loss
+    };
     let mut rows = BTreeMap::new();
     for (segment, window) in windows {
-        for (flow, (lost, drops)) in window.sums(query.outside) {
-            let victim = Victim::new(&flow, lost, key);
-            let matches = |word: &Word| word.matches(segment, &flow, &victim, &drops);
+        for (flow, (lost, drops)) in window.sums(listed) {
+            let victim = Victim::of_any(flow, lost, key);
+            let matches = |word: &Word| word.matches(segment, flow, &victim, &drops);
             if !words.iter().all(matches) {
                 continue;
             }
-            let shared = query.group.shared_part(&flow, victim, key);
+            let shared = match flow {
+                Some(flow) => query.group.shared_part(&flow, victim, key),
+                None => [victim.source, victim.destination, victim.protocol],
+            };
             let row = rows.entry(shared).or_insert_with_key(|shared| Row {
                 segments: BTreeSet::new(),
                 source: shared[0].clone(),
@@ -127,14 +163,19 @@ pub(crate) fn list(windows: &[(String, Window)], query: &Query, key: KeyKind) ->
                 drops: Vec::new(),
             });
             row.segments.insert(segment.clone());
-            row.flows += 1;
+            row.flows += u64::from(flow.is_some());
             row.lost += lost.max(0).unsigned_abs();
             row.gained += lost.min(0).unsigned_abs();
             row.drops.extend(drops.into_iter().cloned());
         }
     }
     let mut rows = Vec::from_iter(rows.into_values());
-    rows.sort_by_key(|row| Reverse((row.lost, row.gained)));
+    // A flood of expected drops must not push the others off the page.
+    rows.sort_by_cached_key(|row| {
+        let expected = row.drops.iter().filter(|drop| drop.expected);
+        let expected: u64 = expected.map(|drop| drop.packets).sum();
+        Reverse((row.lost - expected, row.lost, row.gained))
+    });
     let total = rows.len();
     rows.truncate(query.limit.unwrap_or(total));
     for row in &mut rows {
@@ -144,6 +185,9 @@ pub(crate) fn list(windows: &[(String, Window)], query: &Query, key: KeyKind) ->
     Listing {
         total,
         partial,
+        stale_since: (windows.iter())
+            .filter_map(|(_, window)| window.stale_since.clone())
+            .min(),
         rows,
     }
 }
@@ -194,10 +238,18 @@ impl Word {
         }
     }
 
-    fn matches(&self, segment: &str, flow: &Flow, victim: &Victim, drops: &[&Dropped]) -> bool {
+    fn matches(
+        &self,
+        segment: &str,
+        flow: Option<Flow>,
+        victim: &Victim,
+        drops: &[&Dropped],
+    ) -> bool {
         match self {
-            Self::Hosts(hosts) => hosts.contains(&flow.src) || hosts.contains(&flow.dst),
-            Self::Port(port) => [flow.sport, flow.dport].contains(port),
+            Self::Hosts(hosts) => {
+                flow.is_some_and(|it| hosts.contains(&it.src) || hosts.contains(&it.dst))
+            }
+            Self::Port(port) => flow.is_some_and(|it| [it.sport, it.dport].contains(port)),
             Self::Text(word) => {
                 let has = |text: &str| text.to_lowercase().contains(word);
                 let texts = [

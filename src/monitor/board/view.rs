@@ -11,11 +11,11 @@ use crate::monitor::Dropped;
 choice! {
     /// How the packets of a segment fared in its last reports. The worst sorts first.
     Health {
-        /// It lost 1% of its packets or more.
+        /// 1% of its packets or more were lost, or dropped unexpectedly in a host outside its taps.
         Failing = "failing",
         /// It is not being measured, or its reports do not rule out loss.
         Unknown = "unknown",
-        /// It lost packets, but under 1%.
+        /// Packets were lost or dropped so, but under 1%.
         Losing = "losing",
         /// Every packet is accounted for.
         Clean = "clean",
@@ -47,10 +47,15 @@ pub(crate) struct Outline {
     /// The switches or hosts at its ends, if it leads from one to another.
     pub ends: Option<[String; 2]>,
     pub state: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stale_since: Option<String>,
     pub measured: bool,
     pub health: Health,
     pub loss_rate: Option<f64>,
     pub lost: u64,
+    pub drop_rate: f64,
+    /// Packets that hosts dropped unexpectedly outside its taps.
+    pub dropped: u64,
     pub packets: u64,
 }
 
@@ -64,15 +69,21 @@ pub struct SegmentView {
     pub upstream: Vec<String>,
     /// Its downstream taps.
     pub downstream: Vec<String>,
-    /// The name of its [`State`](super::State).
+    /// The name of its [`State`](super::State), or `stale` if its records have stopped coming.
     pub state: &'static str,
+    /// If it is stale, the time of its last record, in RFC 3339.
+    pub stale_since: Option<String>,
     /// Whether that state [is healthy](super::State::is_healthy), which says only that it is measured.
     pub healthy: bool,
     /// How its packets fared in the last reports.
     pub health: Health,
     /// The share of its packets that was lost in those reports, if any entered.
     pub loss_rate: Option<f64>,
-    /// The cause of that state.
+    /// The share of its packets that hosts dropped unexpectedly outside its taps in those reports.
+    pub drop_rate: f64,
+    /// All that hosts dropped outside its taps in those reports, by reason. The unexpected come first.
+    pub drops_outside: Vec<Dropped>,
+    /// The cause of its state.
     pub detail: Option<String>,
     /// A likelier cause than loss for what the last report shows.
     pub hint: Option<String>,
@@ -82,6 +93,8 @@ pub struct SegmentView {
     pub lost_packets: u64,
     /// Packets that left without having entered.
     pub gained_packets: u64,
+    /// Packets that hosts dropped unexpectedly outside its taps.
+    pub dropped_packets: u64,
     /// Packets that came to be marked with the colour bit already set.
     pub premarked_packets: u64,
     /// Victims in the last report, as a share of capacity.
@@ -92,6 +105,8 @@ pub struct SegmentView {
     pub history: VecDeque<Point>,
     /// The flows that lost or gained most in the last reports.
     pub top_victims: Vec<Victim>,
+    /// The flows of which hosts dropped most, unexpectedly and outside the taps, in those reports.
+    pub top_dropped: Vec<Victim>,
     /// Whether some of those reports list only part of their victims.
     pub top_is_partial: bool,
 }
@@ -108,6 +123,13 @@ pub struct Point {
     pub state: &'static str,
     /// Packets lost less packets gained, if that was measured.
     pub lost: Option<i64>,
+    /// Packets that hosts dropped unexpectedly outside the taps.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub dropped: u64,
+}
+
+fn is_zero(number: &u64) -> bool {
+    *number == 0
 }
 
 /// A flow and its loss, ready to show.
@@ -128,6 +150,21 @@ pub struct Victim {
 }
 
 impl Victim {
+    /// `flow` as [`new`](Self::new) gives it. With none, it is all `*`, for flows that are not listed.
+    pub(super) fn of_any(flow: Option<Flow>, lost: i64, key: KeyKind) -> Self {
+        let any = || "*".to_owned();
+        match flow {
+            Some(flow) => Self::new(&flow, lost, key),
+            None => Self {
+                source: any(),
+                destination: any(),
+                protocol: any(),
+                lost,
+                drops: Vec::new(),
+            },
+        }
+    }
+
     /// `flow`, with `*` for what `key` leaves out.
     pub fn new(flow: &Flow, lost: i64, key: KeyKind) -> Self {
         let end = |present, address, port| match (present, (flow.sport, flow.dport)) {

@@ -13,14 +13,17 @@ export function element(tag, properties, ...children) {
 }
 
 export function drawHistory(chart, history) {
-  const peak = Math.max(1, ...history.map((point) => Math.abs(point.lost ?? 0)));
+  const size = ({ lost, dropped = 0 }) => Math.abs(lost ?? 0) + dropped;
+  const peak = Math.max(1, ...history.map(size));
   chart.dataset.peak = peak.toLocaleString("en", { notation: "compact" });
   chart.ariaLabel = `Loss in each epoch, at most ${number(peak)} packets`;
-  chart.replaceChildren(...history.map(({ time, state, lost }) => {
+  chart.replaceChildren(...history.map((point) => {
+    const { time, state, lost, dropped = 0 } = point;
     const measured = lost !== null;
-    const className = !measured ? "blind" : lost < 0 ? "gain" : state === "ok" ? "exact" : "partial";
-    const bar = element("div", { className, title: `${clock(time)} ${state}${measured ? `, ${number(lost)} lost` : ""}` });
-    bar.style.height = !measured ? "100%" : lost === 0 ? "0" : `max(2px, ${100 * Math.abs(lost) / peak}%)`;
+    const className = !measured ? "blind" : dropped > Math.abs(lost) ? "drops" : lost < 0 ? "gain" : state === "ok" ? "exact" : "partial";
+    const words = [`${clock(time)} ${state}`, measured && `${number(lost)} lost`, dropped && `${number(dropped)} dropped in a host`];
+    const bar = element("div", { className, title: words.filter(Boolean).join(", ") });
+    bar.style.height = !measured ? "100%" : size(point) === 0 ? "0" : `max(2px, ${100 * size(point) / peak}%)`;
     return bar;
   }));
 }
@@ -32,7 +35,8 @@ function shape(tag, attributes, ...children) {
   return made;
 }
 
-function heat({ health, loss_rate: rate }) {
+function heat({ health, loss_rate, drop_rate }) {
+  const rate = loss_rate + drop_rate;
   if (health === "failing" && rate >= 0.1) return "severe";
   return health === "losing" && rate < 0.001 ? "trace" : health;
 }
@@ -57,7 +61,8 @@ export class HeatMap {
       const link = this.#cells.get(ends);
       const [title, box] = link.children;
       const look = `heat-${heat(segment)}${segment.name === chosen ? " chosen" : ""}`;
-      const text = `${segment.name}: ${segment.health}, ${percent(segment.loss_rate)}`;
+      const dropped = segment.dropped ? `, and ${percent(segment.drop_rate)} dropped in a host` : "";
+      const text = `${segment.name}: ${segment.health}, ${percent(segment.loss_rate)}${dropped}`;
       if (box.getAttribute("class") !== look) box.setAttribute("class", look);
       if (title.textContent !== text) title.textContent = text;
       link.setAttribute("href", linkTo(segment.name));

@@ -13,6 +13,8 @@ const words = (name) => name.replaceAll("_", " ");
 const count = (n, thing) => `${number(n)} ${thing}${n === 1 ? "" : "s"}`;
 const cell = (content, className = "") => element("td", { className }, content);
 const badge = (health, text = health) => element("span", { className: `health ${health}` }, text);
+const reasonText = ({ packets, host, place, cause, reason, expected }) =>
+  `${number(packets)} on ${host}${PLACES[place]}: ${cause} (${reason})${expected ? ", expected" : ""}`;
 
 const heatMap = new HeatMap(find("#map svg"));
 const limits = { segments: 10, victims: 20, outside: 10 };
@@ -55,6 +57,15 @@ function drawSummary(segments) {
   document.title = `${present.map(([health, n]) => `${n} ${health}`)[0]} · dropsketch`;
 }
 
+function drawStale(segments) {
+  const times = segments.map((segment) => segment.stale_since).filter(Boolean).sort();
+  find("#stale").hidden = !times.length;
+  if (!times.length) return;
+  find("#stale").textContent = times.length === segments.length
+    ? `These figures are stale. Nothing has been reported since ${clock(times.at(-1))}, most likely because nobody reads the output of watch.`
+    : `The figures of ${count(times.length, "segment")} are stale, the oldest since ${clock(times[0])}.`;
+}
+
 function drawSegments(segments, shown) {
   const filter = chosen("filter").toLowerCase().split(/\s+/);
   const text = ({ name, health, state }) => `${name} ${health} ${state}`.toLowerCase();
@@ -65,7 +76,9 @@ function drawSegments(segments, shown) {
       cell(badge(segment.health)),
       cell(percent(segment.loss_rate), "figure"),
       cell(number(segment.lost), "figure wide"),
+      cell(percent(segment.dropped ? segment.drop_rate : null), "figure dropped"),
       cell(segment.state === "ok" ? "measured" : words(segment.state), segment.measured ? "" : "unknown")));
+  find("#segments").classList.toggle("has-drops", segments.some((segment) => segment.dropped));
   fill("segments", rows, matching.length, matching.length ? "" : "No segment matches.");
 
   const links = segments.filter((segment) => segment.ends);
@@ -77,13 +90,19 @@ function drawSegment(segment, capacity) {
   const part = (selector) => find(`#segment ${selector}`);
   part("h2").textContent = segment.name;
   part(".health").replaceWith(badge(segment.health));
-  part(".rate").textContent = segment.loss_rate === null ? "" : `${percent(segment.loss_rate)} lost`;
+  const rates = [
+    segment.loss_rate !== null && `${percent(segment.loss_rate)} lost`,
+    segment.drop_rate && `${percent(segment.drop_rate)} dropped`,
+  ];
+  part(".rate").textContent = rates.filter(Boolean).join(", ");
   part(".route").textContent = `Taps ${segment.upstream.join(" + ")} → ${segment.downstream.join(" + ")}`;
   const gained = segment.gained_packets ? `, and ${number(segment.gained_packets)} gained` : "";
-  part(".total").textContent = `Since the start, ${number(segment.lost_packets)} lost of ${number(segment.packets)}${gained}.`;
+  const dropped = segment.dropped_packets ? ` Hosts dropped ${number(segment.dropped_packets)} outside the taps.` : "";
+  part(".total").textContent = `Since the start, ${number(segment.lost_packets)} lost of ${number(segment.packets)}${gained}.${dropped}`;
   const remarks = [
     segment.detail && `${words(segment.state)}: ${segment.detail}`,
     segment.hint && `Hint: ${segment.hint}`,
+    ...segment.drops_outside.filter((drop) => !drop.expected).slice(0, 3).map((drop) => `Dropped ${reasonText(drop)}`),
     segment.health === "unknown" && segment.healthy && "A recent gap, gain or incomplete report leaves room for loss.",
     segment.premarked_packets && `${count(segment.premarked_packets, "packet")} came with the colour bit already set.`,
   ];
@@ -97,12 +116,12 @@ function drawSegment(segment, capacity) {
 
 function flowRows({ segments, source, destination, protocol, flows, lost, gained, drops }) {
   const loss = [lost && number(lost), gained && `${number(gained)} gained`].filter(Boolean).join(", ");
+  const spread = !flows ? " in unlisted flows" : flows > segments.length ? ` in ${count(flows, "flow")}` : "";
   const row = element("tr", {},
     cell(source), cell(destination), cell(protocol),
     cell(segments.length > 1 ? count(segments.length, "segment") : segmentLink(segments[0])),
-    cell(flows > segments.length ? `${loss} in ${count(flows, "flow")}` : loss, "figure"));
-  const reasons = drops.map(({ packets, host, place, cause, reason }) =>
-    element("div", {}, `${number(packets)} on ${host}${PLACES[place]}: ${cause} (${reason})`));
+    cell(`${loss}${spread}`, "figure"));
+  const reasons = drops.map((drop) => element("div", { className: drop.expected ? "expected" : "" }, reasonText(drop)));
   return drops.length ? [row, element("tr", { className: "reasons" }, element("td", { colSpan: 5 }, ...reasons))] : [row];
 }
 
@@ -137,6 +156,7 @@ async function refresh() {
     ]);
     if (round !== latestRound) return;
     drawSummary(segments);
+    drawStale(segments);
     drawSegments(segments, segment.name);
     drawSegment(segment, capacity);
     drawVictims(victims, outside, only?.name, (only ? [only] : segments).every((it) => it.measured));
@@ -144,6 +164,7 @@ async function refresh() {
   } catch {
     if (round !== latestRound) return;
     find("#offline").hidden = false;
+    find("#stale").hidden = true;
   }
   timer = setTimeout(refresh, 1000);
 }

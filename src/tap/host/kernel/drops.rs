@@ -1,26 +1,33 @@
 //! The packets that this host's kernel drops, from the program `bpf/drops.c` into a log.
 
-use std::collections::{BTreeMap, VecDeque};
+mod log;
+
+use std::collections::BTreeMap;
+use std::ffi::CStr;
 use std::os::unix::fs::MetadataExt;
+use std::time::Instant;
 
 use aya::maps::{HashMap, MapData};
 use aya::programs::RawTracePoint;
 use aya::{Btf, Ebpf, EbpfLoader, Endianness, include_bytes_aligned};
 
-use super::object::{Refusal, program};
+use super::object::{Refusal, Shared, program};
+use super::tables::{KernelTables, Room};
 use super::{reasons, scheme};
 use crate::config::registers::Bank;
 use crate::config::{Config, Direction};
 use crate::flow::scope::address_of;
 use crate::flow::{Family, Flow};
+use crate::switch::drops::Known;
 use crate::switch::{KernelDrop, Passage};
 use crate::tap::counter::Tables;
 use crate::tap::host::interface::Hook;
+use log::Log;
 
-/// The most entries that the log keeps.
-const LOG_SIZE: usize = 8192;
-/// Reasons for which the kernel frees a copy of a packet, or one whose data it has already.
-const HARMLESS: [&str; 7] = [
+/// Reasons for which the kernel frees a copy of a packet, one whose data it has already, or one that
+/// a socket has asked not to get.
+const HARMLESS: [&str; 8] = [
+    "SOCKET_FILTER",
     "PACKET_SOCK_ERROR",
     "TCP_OLD_DATA",
     "TCP_OFOMERGE",
@@ -29,20 +36,38 @@ const HARMLESS: [&str; 7] = [
     "TCP_RFC7323_PAWS_ACK",
     "DUP_FRAG",
 ];
+/// The reasons that the program tests for, in the order of its `reasons`.
+const TESTED: [&str; 5] = [
+    "NOT_SPECIFIED",
+    "NO_SOCKET",
+    "NETFILTER_DROP",
+    "CPU_BACKLOG",
+    "XDP",
+];
+/// The program's maps of packets by drop, and how much of a flow the keys of each have.
+const MAPS: [(&str, Known); 3] = [
+    ("by_flow", Known::Flow),
+    ("by_destination", Known::Destination),
+    ("by_tap", Known::Nothing),
+];
+/// Entries of the last map for each tap: two rounds and two colours of eight reasons.
+const TOTALS_A_TAP: usize = 32;
 
 /// `struct drop`, as 64-bit words.
 type Key = [u64; 8];
 
 pub(super) struct Drops {
     _object: Ebpf,
-    counts: HashMap<MapData, Key, u64>,
+    tables: KernelTables,
+    /// The key in the tap table of each tap, by its direction and index.
+    tap_keys: BTreeMap<(Direction, u16), u32>,
+    round: Shared,
+    counts: Vec<(Known, HashMap<MapData, Key, u64>)>,
     /// The counts that are in the log.
-    logged: BTreeMap<Key, u64>,
+    logged: BTreeMap<(Known, Key), u64>,
+    callers: HashMap<MapData, u64, [u8; 64]>,
     reasons: BTreeMap<u32, String>,
-    colour_bits: [u32; 2],
-    log: VecDeque<KernelDrop>,
-    /// How many entries the log has ever had.
-    length: u64,
+    log: Log,
 }
 
 impl Drops {
@@ -52,137 +77,142 @@ impl Drops {
             .map_err(|error| Refusal(format!("cannot read /sys/kernel/btf/vmlinux: {error}")))?;
         let reasons = reasons::names(&types);
         let reasons = reasons.ok_or_else(|| Refusal("this kernel names no drop reasons".into()))?;
+        let tested = TESTED.map(|wanted| {
+            let found = reasons.iter().find(|(_, name)| *name == wanted);
+            found.map_or(u32::MAX, |(&number, _)| number)
+        });
         let types = Btf::parse(&types, Endianness::default())?;
         let namespace = std::fs::metadata("/proc/thread-self/ns/net")?.ino() as u32;
         let limits = scheme::limits(config.profile.limits);
+        let colour_bits = scheme::colour_bits(config.colour);
+        let room = Room::new(config.max_taps, config.max_rules, hooks.len());
+        let totals = ("by_tap", TOTALS_A_TAP * config.max_taps.max(32));
         let attach = |has_socket: u32| {
-            let mut object = EbpfLoader::new()
+            let mut loader = EbpfLoader::new();
+            loader
                 .btf(Some(&types))
                 .override_global("namespace", &namespace, true)
                 .override_global("has_socket", &has_socket, true)
-                .override_global("limits", &limits, true)
-                .load(include_bytes_aligned!("bpf/drops.o"))?;
+                .override_global("colour_bits", &colour_bits, true)
+                .override_global("reasons", &tested, true)
+                .override_global("limits", &limits, true);
+            for (name, entries) in room.entries().into_iter().chain([totals]) {
+                loader.map_max_entries(name, entries.try_into().unwrap_or(u32::MAX));
+            }
+            let mut object = loader.load(include_bytes_aligned!("bpf/drops.o"))?;
             let counting = program::<RawTracePoint>(&mut object, "ds_drops");
             counting.load()?;
             counting.attach("kfree_skb")?;
             Ok::<_, Refusal>(object)
         };
         let mut object = attach(1).or_else(|_| attach(0))?;
-        let interfaces = object
-            .map_mut("interfaces")
-            .expect("the object has the map");
-        let mut interfaces = HashMap::<_, u32, u32>::try_from(interfaces)?;
-        for hook in hooks {
-            interfaces.insert(hook.interface.index, 0, 0)?;
+        let mut take = |name| object.take_map(name).expect("the object has the map");
+        let mut counts = Vec::new();
+        for (name, known) in MAPS {
+            counts.push((known, take(name).try_into()?));
         }
-        let counts = object.take_map("drops").expect("the object has the map");
         Ok(Self {
+            counts,
+            callers: take("callers").try_into()?,
+            tables: KernelTables::new(&mut object, room)?,
+            tap_keys: BTreeMap::new(),
+            round: Shared::of(&object, "present_round")?,
             _object: object,
-            counts: counts.try_into()?,
             logged: BTreeMap::new(),
             reasons,
-            colour_bits: scheme::colour_bits(config.colour),
-            log: VecDeque::new(),
-            length: 0,
+            log: Log::default(),
         })
     }
 
-    /// Logs the new drops of packets that a tap has in scope.
+    /// Tells the program which packets the taps have in scope.
+    pub fn set_tables(&mut self, tables: &Tables, hooks: &[Hook]) -> Result<(), String> {
+        let taps = tables.taps.iter();
+        self.tap_keys = taps
+            .map(|(&(direction, key), tap)| ((direction, tap.index), key))
+            .collect();
+        self.tables.write(tables, hooks)
+    }
+
+    /// Logs the new drops, and frees the kernel's entries of the last round. Call it about once a second.
     ///
-    /// With `tidy` it frees the kernel's entries that have had none. Those are the least likely to
-    /// get one between being read and being removed.
-    pub fn collect(&mut self, hooks: &[Hook], tables: &Tables, tidy: bool) {
-        let counts: BTreeMap<_, _> = self.counts.iter().flatten().collect();
-        for (key, count) in counts {
-            let packets = count - self.logged.insert(key, count).unwrap_or(0);
-            if packets > 0 {
-                let found = self.explain(&key, packets, hooks, tables);
-                self.length += u64::from(found.is_some());
-                self.log.extend(found);
-            } else if tidy && self.counts.remove(&key).is_ok() {
-                self.logged.remove(&key);
+    /// A packet that was added between an entry's reading and its removal would go uncounted. So only
+    /// the entries of a round that ended at the previous call are removed.
+    pub fn end_round(&mut self) {
+        let present = self.round.get(0) as u16;
+        self.collect();
+        self.logged.retain(|(known, key), _| {
+            let mut maps = self.counts.iter_mut().filter(|(its, _)| its == known);
+            (key[6] >> 48) as u16 == present || maps.any(|(_, map)| map.remove(key).is_err())
+        });
+        self.round.set(0, [present.wrapping_add(1).into()]);
+    }
+
+    /// How many entries the log has had, and those after the first `seen`.
+    pub fn since(&mut self, seen: u64) -> (u64, Vec<KernelDrop>) {
+        self.collect();
+        self.log.since(seen, Instant::now())
+    }
+
+    /// Logs what the kernel has counted since the last call.
+    fn collect(&mut self) {
+        for (known, map) in &self.counts {
+            for (key, count) in map.iter().flatten() {
+                let packets = count - self.logged.insert((*known, key), count).unwrap_or(0);
+                if packets > 0
+                    && let Some(drop) = self.explain(&key, *known, packets)
+                {
+                    self.log.add(drop);
+                }
             }
         }
-        self.log.drain(..self.log.len().saturating_sub(LOG_SIZE));
     }
 
-    /// How many entries the log has had, and those that it still has after the first `seen`.
-    pub fn since(&self, seen: u64) -> (u64, Vec<KernelDrop>) {
-        let new = self.length.saturating_sub(seen).min(self.log.len() as u64);
-        let entries = self.log.range(self.log.len() - new as usize..);
-        (self.length, entries.cloned().collect())
-    }
-
-    fn explain(
-        &self,
-        key: &Key,
-        packets: u64,
-        hooks: &[Hook],
-        tables: &Tables,
-    ) -> Option<KernelDrop> {
-        let (rest, family) = (key[4], Family::ALL[(key[4] >> 49 & 1) as usize]);
+    fn explain(&self, key: &Key, known: Known, packets: u64) -> Option<KernelDrop> {
+        let [.., rest, passages, details, caller] = *key;
+        let family = Family::ALL[(rest >> 49 & 1) as usize];
         let address =
             |at: usize| address_of(family, u128::from(key[at]) << 64 | u128::from(key[at + 1]));
-        let flow = Flow {
-            src: address(0),
-            dst: address(2),
-            proto: (rest >> 32) as u8,
-            sport: (rest >> 16) as u16,
-            dport: rest as u16,
-        };
-        let fields: [u32; 6] = std::array::from_fn(|n| (key[5 + n / 2] >> (32 * (n % 2))) as u32);
-        let [_, _, _, number, ..] = fields;
-        let reason = self.reasons.get(&number).cloned();
-        let reason = reason.unwrap_or_else(|| format!("REASON_{number}"));
-        let passage = |(direction, interface, passed): (Direction, u32, bool)| {
-            let mut hooks = hooks.iter();
-            let hook =
-                hooks.find(|it| (it.direction, it.interface.index) == (direction, interface))?;
-            let key = tables.key_for(hook.port, direction, &flow, (rest >> 40) as u8);
-            let passage = Passage {
+        let passage = |(direction, bits): (Direction, u64)| {
+            let (index, has_tap, passed) = (bits as u16, bits >> 16 & 1 == 1, bits >> 17 & 1 == 1);
+            let key = *self.tap_keys.get(&(direction, index)).filter(|_| has_tap)?;
+            Some(Passage {
                 direction,
                 key,
                 passed,
-            };
-            tables
-                .taps
-                .contains_key(&(direction, key))
-                .then_some(passage)
+            })
         };
-        let taps: Vec<_> = path(fields, &reason)
-            .into_iter()
-            .filter_map(passage)
-            .collect();
-        // A reply that `ping` has read from a raw socket is then freed as having found no socket.
-        let is_ping = reason == "NO_SOCKET" && [1, 58].contains(&flow.proto);
-        (!taps.is_empty() && !is_ping && !HARMLESS.contains(&&*reason)).then(|| KernelDrop {
-            flow,
-            colour: Bank::BOTH[(rest >> self.colour_bits[family as usize] & 1) as usize],
+        let passages = [
+            (Direction::Ingress, passages),
+            (Direction::Egress, passages >> 32),
+        ];
+        let taps = Vec::from_iter(passages.into_iter().filter_map(passage));
+        let reason = self.reason(details as u32, caller);
+        (!taps.is_empty() && !HARMLESS.contains(&&*reason)).then(|| KernelDrop {
+            flow: Flow {
+                src: address(0),
+                dst: address(2),
+                proto: (rest >> 32) as u8,
+                sport: (rest >> 16) as u16,
+                dport: rest as u16,
+            },
+            known,
+            colour: Bank::BOTH[(details >> 32 & 1) as usize],
             reason,
             packets,
             taps,
         })
     }
-}
 
-/// The interface by which a dropped packet came and the one by which it was to go, each with
-/// whether it had passed the tcx hook there. An interface is 0 where there is none.
-fn path(fields: [u32; 6], reason: &str) -> [(Direction, u32, bool); 2] {
-    let [arrived_by, held_by, routed_to, _, is_at_link, has_link] = fields;
-    if matches!(reason, "CPU_BACKLOG" | "XDP") {
-        return [
-            (Direction::Ingress, held_by, false),
-            (Direction::Egress, 0, false),
-        ];
+    /// The name of the reason `number`. The code at `caller` gave none, unless that address is 0.
+    fn reason(&self, number: u32, caller: u64) -> String {
+        let is_queue = |name: [u8; 64]| {
+            CStr::from_bytes_until_nul(&name)
+                .is_ok_and(|name| reasons::is_of_a_queue(&name.to_string_lossy()))
+        };
+        if caller != 0 && self.callers.get(&caller, 0).is_ok_and(is_queue) {
+            return "QDISC_DROP".to_owned();
+        }
+        let name = self.reasons.get(&number).cloned();
+        name.unwrap_or_else(|| format!("REASON_{number}"))
     }
-    // A packet gets its link header just before the egress hooks, of which netfilter's is the first.
-    let is_sent = is_at_link != 0 && (has_link != 0 || held_by != arrived_by);
-    let (leaves_by, has_left) = match held_by {
-        1.. if is_sent => (held_by, reason != "NETFILTER_DROP"),
-        _ => (routed_to, false),
-    };
-    [
-        (Direction::Ingress, arrived_by, true),
-        (Direction::Egress, leaves_by, has_left),
-    ]
 }

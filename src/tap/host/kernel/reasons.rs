@@ -44,3 +44,34 @@ pub(super) fn names(btf: &[u8]) -> Option<BTreeMap<u32, String>> {
     }
     None
 }
+
+/// Whether the kernel's `function` is part of a queueing discipline.
+///
+/// Up to Linux 6.12, codel, fq_codel and cake give no reason when they drop a packet that has waited
+/// too long. The name of a function in a module has the module after it, as in `drop_func [sch_codel]`.
+pub(super) fn is_of_a_queue(function: &str) -> bool {
+    let starts = ["drop_func", "codel_", "fq_", "cake_"];
+    match function.split_once(" [") {
+        Some((_, module)) => module.starts_with("sch_"),
+        None => starts.iter().any(|start| function.starts_with(start)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::is_of_a_queue;
+
+    #[test]
+    fn a_queue_is_told_by_its_function_or_its_module() {
+        for (function, is_queue) in [
+            ("drop_func", true),
+            ("drop_func [sch_fq_codel]", true),
+            ("cake_dequeue", true),
+            ("drop_func [vendor_nic]", false),
+            ("veth_xmit [veth]", false),
+            ("0xffffffff81000000", false),
+        ] {
+            assert_eq!(is_of_a_queue(function), is_queue, "{function}");
+        }
+    }
+}
