@@ -4,6 +4,11 @@
 //! Without arguments it measures the config that `init --topology` writes. Any other must have the
 //! link `s1:3 - s1:4`.
 
+#[allow(dead_code)]
+#[path = "../../src/cli/demo/namespaces.rs"]
+mod namespaces;
+#[allow(dead_code)]
+#[path = "../../tests/support/wire.rs"]
 mod wire;
 
 use std::io::Read;
@@ -17,6 +22,7 @@ use dropsketch::config::{Config, Direction, Protocol};
 use dropsketch::flow::{Flow, frame};
 use dropsketch::lab::bmv2::Bmv2;
 use dropsketch::switch::{Device, thrift};
+use namespaces::Namespace;
 use socket2::Socket;
 
 const ROUTER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/bmv2/router.p4");
@@ -33,23 +39,30 @@ const ROUNDS: usize = 41;
 const PACKETS: usize = 2000;
 /// Packets in the switch at once. With many more, its capture buffer would drop some.
 const WINDOW: usize = 24;
-const IN_NAMESPACE: &str = "DROPSKETCH_BENCH_NAMESPACE";
 
 struct Switch {
     bmv2: Bmv2,
     wires: Vec<Socket>,
+    _place: Namespace,
 }
 
 impl Switch {
-    fn start(name: &str, json: &Path) -> Self {
-        let names = [1, 2, 3, 4].map(|port| format!("{name}-{port}"));
-        let wires = names.iter().map(|name| wire::open(name)).collect();
+    fn start(json: &Path) -> Self {
+        let (place, mut wires) = (Namespace::new().unwrap(), Vec::new());
         let mut builder = Bmv2::builder(Protocol::Thrift).program(json);
-        for (port, name) in (1..).zip(names) {
-            builder = builder.interface(port, name);
+        for port in 1..=4 {
+            let (its, ours) = (format!("port{port}"), format!("wire{port}"));
+            (place.cable(&its, &place, &ours, "addrgenmode none")).unwrap();
+            let open = || Ok(wire::wire_for(&ours, libc::ETH_P_IP));
+            wires.push(place.within(open).unwrap());
+            builder = builder.interface(port, its);
         }
-        let bmv2 = builder.start().unwrap();
-        Self { bmv2, wires }
+        let bmv2 = builder.namespace(place.path()).start().unwrap();
+        Self {
+            bmv2,
+            wires,
+            _place: place,
+        }
     }
 
     /// Sets the taps as `watch` does in an epoch of colour 1.
@@ -140,7 +153,7 @@ fn median(values: impl Iterator<Item = f64>) -> f64 {
     values[values.len() / 2]
 }
 
-fn measure(number: usize, config: &Config) {
+fn measure(config: &Config) {
     let folder = tempfile::tempdir().unwrap();
     let [old, new, source] = ["old.json", "new.json", "router.p4"].map(|n| folder.path().join(n));
     let instrumented = codegen::instrument(config, Path::new(ROUTER), &[], &[]).unwrap();
@@ -152,8 +165,7 @@ fn measure(number: usize, config: &Config) {
         median(times.iter().map(|[old, new]| new / old))
     );
 
-    let old = Switch::start(&format!("old{number}"), &old);
-    let new = Switch::start(&format!("new{number}"), &new);
+    let [old, new] = [old, new].map(|json| Switch::start(&json));
     (tokio::runtime::Runtime::new().unwrap()).block_on(new.tap(config));
     println!("path          flows  original: a second  share kept  a CPU second  share kept");
     for (name, from, to) in PATHS {
@@ -185,24 +197,19 @@ fn config_of_init() -> Config {
 }
 
 fn main() {
-    if std::env::var_os(IN_NAMESPACE).is_none() {
+    // SAFETY: the call takes nothing, and cannot fail.
+    if unsafe { libc::geteuid() } != 0 {
+        // The root of a user namespace may make network namespaces too.
         let mut unshare = Command::new("unshare");
-        unshare
-            .args(["--net", "--map-root-user"])
-            .args(std::env::args_os());
-        let status = unshare.env(IN_NAMESPACE, "1").status().unwrap();
-        std::process::exit(status.code().unwrap_or(1));
+        unshare.arg("--map-root-user").args(std::env::args_os());
+        std::process::exit(unshare.status().unwrap().code().unwrap_or(1));
     }
-    Command::new("ip")
-        .args(["link", "set", "lo", "up"])
-        .status()
-        .unwrap();
     let paths = Vec::from_iter(std::env::args().skip(1).filter(|word| word != "--bench"));
     if paths.is_empty() {
-        measure(0, &config_of_init());
+        measure(&config_of_init());
     }
-    for (number, path) in paths.iter().enumerate() {
+    for path in &paths {
         println!("{path}");
-        measure(number, &Config::load(Path::new(path)).unwrap());
+        measure(&Config::load(Path::new(path)).unwrap());
     }
 }

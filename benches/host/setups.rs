@@ -157,12 +157,13 @@ fn start_taps(kind: Kind, network: &Network, runtime: &Runtime) -> Vec<Tap> {
         command.arg("-c").arg(file.path()).stderr(Stdio::piped());
         let mut process = host.within(|| command.spawn()).unwrap();
         let lines = BufReader::new(process.stderr.as_mut().unwrap()).lines();
-        for line in lines
-            .map_while(Result::ok)
-            .take_while(|line| !line.starts_with("serving"))
-        {
-            assert!(!line.contains("cannot"), "{line}");
-        }
+        let log = lines.map_while(Result::ok);
+        let log = Vec::from_iter(log.take_while(|line| !line.starts_with("serving")));
+        assert!(!log.iter().any(|line| line.contains("cannot")), "{log:?}");
+        let is_in_kernel = log
+            .iter()
+            .any(|line| line.contains("counting in the kernel"));
+        assert_eq!(is_in_kernel, kind != Kind::Sockets, "{log:?}");
         let state = |direction| {
             let mut state = TapState::default();
             state.mode = match direction {

@@ -1,13 +1,13 @@
 //! Starting and ending BMv2, and its file and interface ports.
 
 use std::path::Path;
-use std::process::Command;
 
 use dropsketch::config::Protocol;
 use dropsketch::flow::frame;
 use dropsketch::lab::bmv2::{Bmv2, Bmv2Error};
 
 use crate::rig::{bank, builder, deploy, flow};
+use crate::support::namespaces::Namespace;
 
 pub async fn frames_come_out_in_order_and_nothing_is_left_behind(protocol: Protocol) {
     let mut bmv2 = builder(protocol).start().unwrap();
@@ -58,50 +58,23 @@ pub async fn a_bad_start_shows_the_switchs_own_words(protocol: Protocol) {
     );
 }
 
-struct Namespace(String);
-
-impl Namespace {
-    /// Runs a shell script inside, and says whether it succeeded.
-    fn run(&self, script: &str) -> bool {
-        let mut command = Command::new("ip");
-        command.args(["netns", "exec", &self.0, "bash", "-ec", script]);
-        command.output().unwrap().status.success()
-    }
-}
-
-impl Drop for Namespace {
-    fn drop(&mut self) {
-        let _ = Command::new("ip")
-            .args(["netns", "delete", &self.0])
-            .status();
-    }
-}
-
 pub async fn a_switch_in_a_namespace_is_reached_only_through_loopback(protocol: Protocol) {
-    let namespace = Namespace(format!("ds-clients-{protocol}-{}", std::process::id()));
-    assert!(
-        Command::new("ip")
-            .args(["netns", "add", &namespace.0])
-            .status()
-            .unwrap()
-            .success()
-    );
-    assert!(namespace.run(
-        "ip link add name host type veth peer name port1
-         ip link set host addrgenmode none up
-         ip link set port1 addrgenmode none up
-         ip address add 192.0.2.1/24 dev host
+    let place = Namespace::new().unwrap();
+    (place.cable("host", &place, "port1", "addrgenmode none")).unwrap();
+    let succeeds = |script: &str| place.run("bash -e", script).is_ok();
+    assert!(succeeds(
+        "ip address add 192.0.2.1/24 dev host
          ip neighbour add 192.0.2.2 lladdr 02:00:00:00:00:02 dev host"
     ));
     let bmv2 = Bmv2::builder(protocol)
-        .namespace(&namespace.0)
+        .namespace(place.path())
         .interface(1, "port1")
         .start()
         .unwrap();
     let client = deploy(&bmv2.config()).await;
     let patience = std::time::Instant::now() + crate::rig::PATIENT;
     while bank(&*client).await.unwrap().is_zero() {
-        assert!(namespace.run("echo data > /dev/udp/192.0.2.2/9"));
+        assert!(succeeds("echo data > /dev/udp/192.0.2.2/9"));
         assert!(std::time::Instant::now() < patience);
     }
 
@@ -110,7 +83,7 @@ pub async fn a_switch_in_a_namespace_is_reached_only_through_loopback(protocol: 
         .into_iter()
         .flatten()
     {
-        let opens = |host| namespace.run(&format!(": > /dev/tcp/{host}/{}", switch.address.port));
+        let opens = |host| succeeds(&format!(": > /dev/tcp/{host}/{}", switch.address.port));
         assert!(opens("127.0.0.1") && !opens("192.0.2.1"));
     }
 }

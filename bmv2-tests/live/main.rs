@@ -1,7 +1,7 @@
 //! The whole product on real BMv2 switches, through the command line.
 
 #[cfg(target_os = "linux")]
-mod namespaces;
+mod line;
 #[cfg(target_os = "linux")]
 mod one_shot;
 #[cfg(target_os = "linux")]

@@ -8,7 +8,8 @@ use dropsketch::config::Config;
 use dropsketch::lab::bmv2::{Bmv2, Builder};
 use tempfile::TempDir;
 
-use crate::support::{self, commands};
+use crate::support::commands::{self, Running};
+use crate::support::{self, watch::Watch};
 
 const SKETCH: &str = "sketch: {d: 3, m: 26, k: 2}\nmax_taps: 1\n";
 
@@ -86,6 +87,12 @@ impl Pair {
             .args(words.split(' '))
             .current_dir(self.folder.path());
         command
+    }
+
+    /// Starts `watch` on the segment from A to B.
+    pub fn watch(&self) -> Watch {
+        let mut command = self.command("watch -c net.yaml --format json");
+        Watch::of(Running::start(&mut command), 1)
     }
 
     /// Sends `frames` through both switches, and drops between them those that `keep` turns down.

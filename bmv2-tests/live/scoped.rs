@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use dropsketch::config::Protocol;
 use dropsketch::flow::{Flow, ParseLimits, frame};
-use dropsketch::lab::bmv2::Bmv2;
 
-use crate::namespaces::Line;
+use crate::line::Line;
 use crate::pair::Pair;
-use crate::support::commands::{Running, frames_of, succeed, victims};
-use crate::support::{namespaces, shared};
+use crate::support::commands::frames_of;
+use crate::support::shared;
+use crate::support::wire::wire;
 
 const EPOCHS: usize = 200;
 const QUIET_EPOCHS: usize = 20;
@@ -43,38 +43,25 @@ fn whole_frames(capture: &std::path::Path) -> Vec<Vec<u8>> {
 }
 
 pub fn web_capture(protocol: Protocol) {
-    let line = Line::new();
+    let line = Line::new().unwrap();
     let route = |loss: &str| {
         let rules = format!(
             "ip daddr {} counter drop\nip6 daddr {} counter drop\n{loss}\nfwd to out",
             LEAVING[0], LEAVING[1]
         );
-        line.feed(
-            "router",
-            "nft -f -",
-            &namespaces::dropping("netdev", "ingress device in", &rules),
-        );
+        (line.router.filter(("netdev", "ingress device in"), &rules)).unwrap();
     };
-    line.feed(
-        "router",
-        "tee /proc/sys/net/ipv4/ip_forward /proc/sys/net/ipv6/conf/all/forwarding",
-        "0",
-    );
+    let forwarding = "tee /proc/sys/net/ipv4/ip_forward /proc/sys/net/ipv6/conf/all/forwarding";
+    line.router.run(forwarding, "0").unwrap();
     route("");
-    let switch = |role| {
-        Bmv2::builder(protocol)
-            .namespace(line.name(role))
-            .interface(1, "in")
-            .interface(2, "out")
-    };
+    let [first, second] = [0, 1].map(|number| line.switch(number, protocol));
     let scope = format!("except: [{{dst: {LEAVING:?}}}, {{src: {JOINING:?}}}]");
-    let pair = Pair::start_with(switch("first"), switch("second"), TIMING, &scope);
-    let mut watch = Running::start(&mut pair.command("watch -c net.yaml --format json"));
-    watch.records_until(|record| record["type"] == "report");
+    let pair = Pair::start_with(first, second, TIMING, &scope);
+    let mut watch = pair.watch();
+    watch.epochs(1);
 
     let frames = whole_frames(&shared().join("captures/many_web_tls_ipv4_ipv6.pcap"));
-    let wires = ["sender", "router"]
-        .map(|role| namespaces::inside(&line.name(role), || namespaces::wire("out")));
+    let wires = [&line.sender, &line.router].map(|place| place.within(|| Ok(wire("out"))).unwrap());
     let stop = AtomicBool::new(false);
     let replay = || {
         let mut sent = [0; 2];
@@ -92,21 +79,12 @@ pub fn web_capture(protocol: Protocol) {
         }
         sent
     };
-    let mut listed = BTreeMap::new();
     let mut list = |reports: usize| {
-        let mut left = reports;
-        let records = watch.records_until(|record| {
-            left -= usize::from(record["type"] == "report");
-            left == 0
-        });
+        let records = watch.epochs(reports);
         for record in records.iter().filter(|record| record["type"] != "state") {
             assert!(record["complete"] == true, "{record}");
-            for (flow, lost) in victims(record) {
-                assert!(lost > 0, "{record}");
-                *listed.entry(flow).or_default() += lost;
-            }
         }
-        listed.clone()
+        watch.listed()
     };
     let [through, joined] = std::thread::scope(|scope| {
         let sender = scope.spawn(replay);
@@ -121,9 +99,8 @@ pub fn web_capture(protocol: Protocol) {
     });
     let listed = list(6);
 
-    let listing = succeed(&mut line.command("router", "nft -j list ruleset"));
-    assert_eq!(listed, namespaces::dropped(&listing));
-    let left = succeed(&mut line.command("router", "nft list chain netdev r pass"));
+    assert_eq!(listed, line.router.dropped().unwrap());
+    let left = (line.router.run("nft list chain netdev lossy pick", "")).unwrap();
     assert!(
         listed.len() > 100 && joined > 100 && !left.contains("packets 0 "),
         "{joined} joined; {left}"

@@ -8,11 +8,11 @@ use dropsketch::config::Protocol;
 use dropsketch::flow::{Flow, frame};
 use dropsketch::lab::bmv2::Bmv2;
 use dropsketch::switch::{Switch, p4runtime};
-use serde_json::Value;
 
-use crate::namespaces::{DESTINATIONS, Line};
+use crate::line::{DESTINATIONS, Line};
 use crate::pair::Pair;
-use crate::support::commands::{Running, succeed, victims};
+use crate::support::commands::victims;
+use crate::support::namespaces::FORWARD;
 
 const EPOCHS: usize = 200;
 /// An unoptimised BMv2 on a busy machine holds a packet for a long time.
@@ -22,69 +22,30 @@ const PORTS: std::ops::Range<u16> = 5000..5015;
 const LOSSY: usize = 3;
 
 pub fn with_drops() {
-    let line = Line::new();
-    let mut rules =
-        String::from("table inet loss { chain out { type filter hook forward priority 0;\n");
-    for (family, port) in ["ipv4", "ipv6"]
-        .into_iter()
-        .flat_map(|family| PORTS.step_by(LOSSY).map(move |port| (family, port)))
-    {
-        rules += &format!(
-            "meta nfproto {family} udp dport {port} numgen random mod 3 == 0 counter drop comment \"{family} {port}\"\n"
-        );
-    }
-    line.feed("router", "nft -f -", &(rules + "}\n}\n"));
+    let line = Line::new().unwrap();
+    let rule = |port| format!("udp dport {port} numgen random mod 3 == 0 jump lose\n");
+    let rules = String::from_iter(PORTS.step_by(LOSSY).map(rule));
+    line.router.filter(FORWARD, &rules).unwrap();
     let reported = watch(&line, [Protocol::P4Runtime, Protocol::Thrift]);
-
-    let listing: Value =
-        serde_json::from_str(&succeed(&mut line.command("router", "nft -j list ruleset"))).unwrap();
-    let mut counters = BTreeMap::new();
-    for rule in listing["nftables"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .filter_map(|item| item.get("rule"))
-    {
-        let counter = rule["expr"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .find_map(|step| step.get("counter"))
-            .unwrap();
-        counters.insert(
-            rule["comment"].as_str().unwrap().to_owned(),
-            counter["packets"].as_i64().unwrap(),
-        );
-    }
-    assert!(
-        counters.len() == 10 && counters.values().all(|&dropped| dropped > 0),
-        "{counters:?}"
-    );
-    let named: BTreeMap<_, _> = reported
-        .iter()
-        .map(|(flow, &lost)| (format!("{} {}", flow.family(), flow.dport), lost))
-        .collect();
-    assert_eq!((named, reported.len()), (counters, 10));
+    assert_eq!(reported, line.router.dropped().unwrap());
+    assert_eq!(reported.len(), 10);
 }
 
 pub fn without_drops() {
     assert_eq!(
-        watch(&Line::new(), [Protocol::Thrift, Protocol::P4Runtime]),
+        watch(
+            &Line::new().unwrap(),
+            [Protocol::Thrift, Protocol::P4Runtime]
+        ),
         BTreeMap::new()
     );
 }
 
 /// The sum of [`EPOCHS`] reports under continuous traffic, and of those that cover its end.
 fn watch(line: &Line, [first, second]: [Protocol; 2]) -> BTreeMap<Flow, i64> {
-    let switch = |protocol, role| {
-        Bmv2::builder(protocol)
-            .namespace(line.name(role))
-            .interface(1, "in")
-            .interface(2, "out")
-    };
-    let pair = Pair::start(switch(first, "first"), switch(second, "second"), TIMING);
-    let mut watch = Running::start(&mut pair.command("watch -c net.yaml --format json"));
-    watch.records_until(|record| record["type"] == "report");
+    let pair = Pair::start(line.switch(0, first), line.switch(1, second), TIMING);
+    let mut watch = pair.watch();
+    watch.epochs(1);
 
     let (sockets, stop) = (line.sockets(), AtomicBool::new(false));
     let send = || {
@@ -103,33 +64,22 @@ fn watch(line: &Line, [first, second]: [Protocol; 2]) -> BTreeMap<Flow, i64> {
             });
         sent.count() as u64
     };
-    let (mut records, sent) = std::thread::scope(|scope| {
+    let sent = std::thread::scope(|scope| {
         let sender = scope.spawn(send);
-        let mut reports = 0;
-        let read = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
-            watch.records_until(|record| {
-                reports += usize::from(record["type"] == "report");
-                reports == EPOCHS
-            })
-        }));
+        let read = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| watch.epochs(EPOCHS)));
         stop.store(true, Ordering::Relaxed);
-        (read.unwrap(), sender.join().unwrap())
+        read.unwrap();
+        sender.join().unwrap()
     });
-    for bank in [0, 1, 0, 1] {
-        records.extend(watch.records_until(|record| record["bank"] == bank));
-    }
+    watch.catch_up();
 
-    let (mut sum, mut packets) = (BTreeMap::new(), 0);
+    let (records, sum, mut packets) = (&watch.records, watch.listed(), 0);
     for record in records.iter().filter(|record| record["type"] != "state") {
         assert!(
             record["type"] == "report" && record["complete"] == true,
             "{record}"
         );
         packets += record["packets"].as_u64().unwrap();
-        for (flow, lost) in victims(record) {
-            assert!(lost > 0, "{record}");
-            *sum.entry(flow).or_default() += lost;
-        }
     }
     assert_eq!(packets, sent);
     let waits = records
@@ -151,8 +101,8 @@ pub fn faults() {
         switch(Protocol::Thrift),
         TIMING,
     );
-    let mut watch = Running::start(&mut pair.command("watch -c net.yaml --format json"));
-    watch.records_until(|record| record["state"] == "ok");
+    let mut watch = pair.watch();
+    watch.until(|record| record["state"] == "ok");
 
     // Another controller takes over. What is lost meanwhile is reported once it has gone.
     let runtime = tokio::runtime::Runtime::new().unwrap();
@@ -168,7 +118,7 @@ pub fn faults() {
             .unwrap();
         client
     });
-    watch.records_until(|record| record["state"] == "not_primary");
+    watch.until(|record| record["state"] == "not_primary");
     let flow = Flow {
         src: [192, 0, 2, 1].into(),
         dst: [198, 51, 100, 9].into(),
@@ -178,7 +128,7 @@ pub fn faults() {
     };
     pair.send(&vec![frame::build(&flow, b""); 3], |_| false);
     drop((rival, runtime));
-    let records = watch.records_until(|record| {
+    let records = watch.until(|record| {
         record["lost_packets"]
             .as_i64()
             .is_some_and(|lost| lost != 0)
@@ -191,14 +141,12 @@ pub fn faults() {
 
     pair.send(&vec![frame::build(&flow, b""); 5], |_| true);
     pair.second.kill();
-    let mut records = watch.records_until(|record| record["state"] == "unreachable");
+    let mut records = watch.until(|record| record["state"] == "unreachable");
     pair.second.restart().unwrap();
-    records.extend(watch.records_until(|record| record["state"] == "no_pipeline"));
+    records.extend(watch.until(|record| record["state"] == "no_pipeline"));
     pair.deploy_second();
-    records.extend(
-        watch.records_until(|record| record["state"] == "restarted" && record["type"] == "gap"),
-    );
-    records.extend(watch.records_until(|record| record["state"] == "ok"));
+    records.extend(watch.until(|record| record["state"] == "restarted" && record["type"] == "gap"));
+    records.extend(watch.until(|record| record["state"] == "ok"));
     assert!(
         records
             .iter()

@@ -5,8 +5,6 @@ mod cells;
 #[cfg(target_os = "linux")]
 mod faults;
 #[cfg(target_os = "linux")]
-mod fleet;
-#[cfg(target_os = "linux")]
 mod hook;
 #[cfg(target_os = "linux")]
 mod inject;
@@ -14,9 +12,6 @@ mod inject;
 mod install;
 #[cfg(target_os = "linux")]
 mod live;
-#[cfg(target_os = "linux")]
-#[path = "../../src/cli/demo/namespaces.rs"]
-mod namespaces;
 #[cfg(target_os = "linux")]
 mod pairs;
 #[cfg(target_os = "linux")]
@@ -36,6 +31,8 @@ use dropsketch::tap::{Counter, ServerOptions};
 use dropsketch::target::{Bank, Span, TapState};
 use serde_json::json;
 use support::{Need, test};
+#[cfg(target_os = "linux")]
+use support::{fleet, namespaces};
 
 fn main() {
     let tests = [

@@ -59,6 +59,20 @@ fn send(flows: &mut [([TcpStream; 2], [UdpSocket; 2])], is_over: &AtomicBool) {
     }
 }
 
+/// Has `eth0` of `host` do GRO, as a real card does.
+///
+/// A virtual cable does it only for packets from an end that has no TSO. It also hands over each
+/// packet as it comes, so there is nothing to join it with unless GRO is told to wait for more.
+fn join_arriving_segments(network: &Network, host: usize) {
+    let no_tso = format!("ethtool -K to{} tso off", host + 1);
+    network.router.run(&no_tso, "").unwrap();
+    let script = "ethtool -K eth0 gro on rx-udp-gro-forwarding on
+                  mount -t sysfs sysfs /sys
+                  echo 200000 > /sys/class/net/eth0/gro_flush_timeout";
+    // The namespace's interfaces show only in a sysfs that was mounted from inside it.
+    (network.hosts[host].run("unshare --mount sh -e", script)).unwrap();
+}
+
 /// The packets that `eth0` of `host` has sent, and that IP has received, with many segments as one.
 fn merged_packets(host: &Namespace) -> [i64; 2] {
     let link = host.run("ip -json -statistics link show eth0", "").unwrap();
@@ -80,11 +94,7 @@ pub fn two_hundred_epochs_equal_the_router_while_a_tap_is_killed() {
         SETTINGS.to_owned() + &network.hosts_section("")
     });
     let network = &fleet.network;
-    for host in &network.hosts {
-        // A real card has this on, and a virtual one needs telling.
-        host.run("ethtool -K eth0 gro on rx-udp-gro-forwarding on", "")
-            .unwrap();
-    }
+    (0..HOSTS).for_each(|host| join_arriving_segments(network, host));
     let mut taps: Vec<_> = network.hosts.iter().map(|host| fleet.tap(host)).collect();
     let mut watch = fleet.watch(pairs().count());
     let mut flows = connect(network);
@@ -153,8 +163,8 @@ pub fn two_hundred_epochs_equal_the_router_while_a_tap_is_killed() {
     let merged = merged_packets(&network.hosts[1]);
     let lost: i64 = truth.values().sum();
     println!("{lost} packets lost; host b had {on_wire:?} on the wire as {merged:?}");
-    // How much GRO joins on a virtual cable depends on the kernel and on timing.
-    assert!(merged[0] < on_wire[0], "the offloads were at work");
+    assert!(merged[0] < on_wire[0], "segmentation offload was at work");
+    assert!(merged[1] < on_wire[1], "GRO was at work");
 }
 
 pub fn the_demo_finds_its_victims_and_their_causes() {

@@ -12,8 +12,10 @@ use dropsketch::switch::{Switch, p4runtime};
 use dropsketch::target::{Arch, Bank, Entry, Layout, Mode, Site, TapState};
 use tempfile::TempDir;
 
+use crate::fleet::assert_counts_as_asked;
+use crate::namespaces::Namespace;
 use crate::support;
-pub use crate::support::namespaces::wire;
+pub use crate::support::wire::wire;
 
 /// Both ends of the way from `near` to `far`, and the way back, which is quiet.
 pub const PAIR: &str = "A: {switch: h, interface: near, direction: egress}, \
@@ -45,20 +47,15 @@ pub fn one_host(settings: &str, taps: &str) -> String {
 
 /// Runs `body` on a thread whose network has only the pair and loopback, and no traffic of its own.
 pub fn isolated(uses_sockets: bool, body: impl AsyncFnOnce() + Send + 'static) {
-    let thread = std::thread::spawn(move || {
+    let place = Namespace::new().unwrap();
+    (place.cable("near", &place, "far", "addrgenmode none")).unwrap();
+    let test = || {
         USES_SOCKETS.set(uses_sockets);
-        // SAFETY: the call takes only an integer.
-        assert_eq!(unsafe { libc::unshare(libc::CLONE_NEWNET) }, 0);
-        run("ip link set lo up");
-        run("ip link add name near type veth peer name far");
-        run("ip link set near addrgenmode none up");
-        run("ip link set far addrgenmode none up");
         let mut runtime = tokio::runtime::Builder::new_current_thread();
-        runtime.enable_all().build().unwrap().block_on(body());
-    });
-    thread
-        .join()
-        .unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        runtime.enable_all().build()?.block_on(body());
+        Ok(())
+    };
+    place.within(test).unwrap();
 }
 
 /// The output of a command that must succeed.
@@ -104,8 +101,11 @@ impl Tap {
         let mut command = support::dropsketch();
         command.arg("tap").args(flags);
         command.args(USES_SOCKETS.get().then_some("--packet-socket"));
+        let words = format!("{command:?}");
         let tap = Self::by(command, yaml);
-        assert!(!tap.log.contains("cannot count with eBPF"), "{}", tap.log);
+        if tap.log.contains("serving ") {
+            assert_counts_as_asked(&words, &tap.log);
+        }
         tap
     }
 

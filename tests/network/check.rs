@@ -2,10 +2,9 @@
 
 use serde_json::Value;
 
-use crate::net::{KERNEL, Net, SOCKET};
-use crate::support::commands::{Running, fail, succeed};
+use crate::rig::{KERNEL, Net, SOCKET};
 use crate::talk::Talk;
-use crate::watch::{BOTH_WAYS, EVERYONE, LOSSY, TWO, Watch, ZEROING};
+use crate::watch::{BOTH_WAYS, EVERYONE, LOSSY, TWO, ZEROING};
 
 fn there(keys: &str) -> String {
     format!("segments:\n  there:\n    upstream: a_out\n    downstream: b_in\n    {keys}\n")
@@ -15,10 +14,7 @@ const FROM_A: &str = "match: {src: [10.1.0.2, 'fd00:1::2'], proto: [tcp, udp]}";
 
 /// The problems of all segments.
 fn problems(net: &Net) -> Vec<Value> {
-    let output = net
-        .dropsketch("a", "check -c net.yaml --format json")
-        .output()
-        .unwrap();
+    let output = net.output("check --format json");
     let result: Value =
         serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{output:?}"));
     let segments = result["segments"].as_array().unwrap().iter();
@@ -67,21 +63,20 @@ pub fn its_match_makes_third_hosts_harmless() {
     assert!(line.starts_with("match: "), "{line}");
 
     net.configure(&there(line));
-    net.forward(&LOSSY.replace("iifname { a, b }", "iifname a"));
-    let table = succeed(&mut net.dropsketch("a", "check -c net.yaml"));
+    net.forward(&LOSSY.replace("iifname { to1, to2 }", "iifname to1"));
+    let table = net.succeed("check");
     assert!(
         table.contains("got lost meanwhile") && table.contains("Every segment can be believed"),
         "{table}"
     );
-    net.forward("");
-    net.sh("r", "nft flush set inet r ipv4; nft flush set inet r ipv6");
+    net.sh("r", "nft delete table inet lossy");
 
-    let mut watch = Watch::start(&net, 1, "");
-    net.forward(&LOSSY.replace("iifname { a, b }", "iifname a"));
-    watch.reports(8);
-    watch.assert_exact(&net);
-    assert!(!watch.listed.is_empty());
-    assert!(fail(&mut net.dropsketch("a", "check -c net.yaml")).contains("a `watch` is flipping"));
+    let mut watch = net.watch(1, "");
+    net.forward(&LOSSY.replace("iifname { to1, to2 }", "iifname to1"));
+    watch.epochs(8);
+    net.assert_exact(&mut watch);
+    assert!(!watch.listed().is_empty());
+    assert!(net.fail("check").contains("a `watch` is flipping"));
 }
 
 pub fn finds_an_untapped_path() {
@@ -89,7 +84,7 @@ pub fn finds_an_untapped_path() {
     net.cable("b", "eth1", "b1");
     net.sh("b", "ip address add 10.9.0.2/24 dev eth1");
     net.sh("r", "ip address add 10.9.0.1/24 dev b1; echo 1 > /proc/sys/net/ipv4/fib_multipath_hash_policy
-                 ip route add 10.2.0.2/32 nexthop via 10.2.0.2 dev b onlink nexthop via 10.9.0.2 dev b1");
+                 ip route add 10.2.0.2/32 nexthop via 10.2.0.2 dev to2 onlink nexthop via 10.9.0.2 dev b1");
     let second = "  b_too: {switch: b, interface: eth1, direction: ingress}\n";
     net.configure(&format!("{second}{}", there(FROM_A)));
     let _taps = net.taps(KERNEL);
@@ -118,12 +113,12 @@ pub fn finds_what_the_router_does() {
     net.sh(
         "r",
         "nft 'add table ip nat; add chain ip nat out { type nat hook postrouting priority 100; }
-                      add rule ip nat out oifname b meta l4proto udp masquerade'",
+                      add rule ip nat out oifname to2 meta l4proto udp masquerade'",
     );
     let _talk = Talk::udp(&net, TWO, 0);
     assert_finds(&net, "translation", "NAT");
-    let mut watch = Running::start(&mut net.dropsketch("a", "watch -c net.yaml --format json"));
-    watch.records_until(|record| {
+    let mut watch = net.0.watch_in(net.at("a"), 1, "");
+    watch.until(|record| {
         record["hint"]
             .as_str()
             .is_some_and(|hint| hint.contains("NAT"))

@@ -5,7 +5,7 @@
 #[cfg(target_os = "linux")]
 mod check;
 #[cfg(target_os = "linux")]
-mod net;
+mod rig;
 #[path = "../support/mod.rs"]
 mod support;
 #[cfg(target_os = "linux")]
@@ -17,52 +17,51 @@ mod watch;
 fn main() {
     use support::{Need, test};
 
-    let needs = [Need::Namespaces, Need::Tool("ethtool")];
-    macro_rules! tests {
-        ($($body:path),* $(,)?) => { vec![$(test(stringify!($body), &needs, $body)),*] };
+    let ethtool = Need::Tool("ethtool");
+    let mut tests = Vec::new();
+    macro_rules! add {
+        ($need:expr; $($body:path),* $(,)?) => {
+            tests.extend([$(test(stringify!($body), &[$need, ethtool], $body)),*]);
+        };
     }
-    let mut tests = tests![
+    add![Need::Namespaces;
         watch::lists_exactly_the_true_victims,
+        check::finds_offloads,
+    ];
+    add![Need::Ebpf;
         watch::a_router_that_zeroes_the_dscp_makes_no_victim,
         watch::a_router_that_admits_only_ef_ends_the_marking,
         watch::a_bad_rule_leaves_the_taps_as_they_were,
         check::its_match_makes_third_hosts_harmless,
         check::finds_an_untapped_path,
         check::finds_what_the_router_does,
-        check::finds_offloads,
     ];
     macro_rules! with_each_tap {
-        ($($body:path),* $(,)?) => {
-            for (tap, flags) in [("socket", net::SOCKET), ("kernel", net::KERNEL)] {
-                $(tests.push(test(format!("{}::{tap}", stringify!($body)), &needs, move || $body(flags)));)*
+        ($for_sockets:expr; $($body:path),* $(,)?) => {
+            let taps = [("socket", rig::SOCKET, $for_sockets), ("kernel", rig::KERNEL, Need::Ebpf)];
+            for (tap, flags, need) in taps {
+                $(tests.push(test(format!("{}::{tap}", stringify!($body)), &[need, ethtool], move || $body(flags)));)*
             }
         };
     }
-    with_each_tap![
+    with_each_tap![Need::Namespaces;
         watch::marking_ends_with_watch_however_that_ends,
         check::finds_a_wrong_port_and_swapped_directions,
     ];
-    let sets_the_flag = Need::Kernel(can_nftables_set_the_flag);
-    for (tap, flags, need) in [
-        ("socket", net::SOCKET, sets_the_flag),
-        ("kernel", net::KERNEL, needs[0]),
-    ] {
-        let name = format!("watch::the_reserved_flag_leaves_the_dscp_alone::{tap}");
-        let body = move || watch::the_reserved_flag_leaves_the_dscp_alone(flags);
-        tests.push(test(name, &[need, needs[1]], body));
-    }
+    with_each_tap![Need::Kernel(can_nftables_set_the_flag);
+        watch::the_reserved_flag_leaves_the_dscp_alone,
+    ];
     support::run(tests)
 }
 
 /// Whether this kernel lets an nftables rule change the reserved flag of IPv4.
 #[cfg(target_os = "linux")]
 fn can_nftables_set_the_flag() -> bool {
-    let script = "ip link set lo up; \
-        nft 'table netdev t { chain c { type filter hook egress device lo priority 0; \
+    let script = "nft 'table netdev t { chain c { type filter hook egress device lo priority 0; \
         ip frag-off set ip frag-off | 0x8000 counter; }; }'; \
         echo > /dev/udp/127.0.0.1/9; nft list ruleset";
-    let mut unshare = std::process::Command::new("unshare");
-    !support::commands::succeed(unshare.args(["--net", "bash", "-c", script])).contains("packets 0")
+    let place = support::namespaces::Namespace::new().unwrap();
+    !place.run("bash", script).unwrap().contains("packets 0")
 }
 
 #[cfg(not(target_os = "linux"))]

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use socket2::SockRef;
 
-use crate::net::{Net, addresses};
+use crate::rig::{Net, addresses};
 
 /// The UDP flows each way, in each family.
 const UDP_FLOWS: usize = 4;

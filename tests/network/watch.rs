@@ -3,11 +3,9 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use dropsketch::flow::Flow;
-use serde_json::Value;
-
-use crate::net::{KERNEL, Net, SOCKET};
-use crate::support::commands::{Running, fail, succeed, victims};
+use crate::rig::{KERNEL, Net, SOCKET};
+use crate::support::commands::Running;
+use crate::support::watch::now;
 use crate::talk::Talk;
 
 /// Each way between a and b, scoped to those two.
@@ -18,77 +16,12 @@ pub const BOTH_WAYS: &str = "segments:
 pub const EVERYONE: [[&str; 2]; 3] = [["a", "b"], ["a", "c"], ["c", "b"]];
 pub const TWO: &[[&str; 2]] = &[["a", "b"]];
 /// Drops one packet in 20 between a and b, but none of the collector's.
-pub const LOSSY: &str = "tcp sport 9559 accept\ntcp dport 9559 accept\niifname { a, b } oifname { a, b } meta l4proto { tcp, udp } numgen random mod 20 == 0 jump lose";
+pub const LOSSY: &str = "tcp sport 9559 accept\ntcp dport 9559 accept\niifname { to1, to2 } oifname { to1, to2 } meta l4proto { tcp, udp } numgen random mod 20 == 0 jump lose";
 const ONLY_EF: &str =
     "meta l4proto udp ip dscp != ef jump lose\nmeta l4proto udp ip6 dscp != ef jump lose";
 pub const ZEROING: &str = "ip dscp set 0\nip6 dscp set 0";
 
-/// A `watch` on a, and the sum of what it has listed.
-pub struct Watch {
-    running: Running,
-    pub listed: BTreeMap<Flow, i64>,
-    segments: usize,
-}
-
-impl Watch {
-    /// Starts it, and waits for the first reports of its `segments`.
-    pub fn start(net: &Net, segments: usize, flags: &str) -> Self {
-        let words = format!("watch -c net.yaml --format json {flags}");
-        let running = Running::start(&mut net.dropsketch("a", words.trim_end()));
-        let mut watch = Self {
-            running,
-            listed: BTreeMap::new(),
-            segments,
-        };
-        watch.reports(2);
-        watch
-    }
-
-    /// The records up to one that `is_last` accepts. None may list a gain.
-    fn until(&mut self, is_last: impl FnMut(&Value) -> bool) -> Vec<Value> {
-        let records = self.running.records_until(is_last);
-        for record in records.iter().filter(|record| record["type"] == "report") {
-            for (flow, lost) in victims(record) {
-                assert!(lost > 0, "{record}");
-                *self.listed.entry(flow).or_default() += lost;
-            }
-        }
-        records
-    }
-
-    /// The records up to so many more reports of each segment.
-    pub fn reports(&mut self, each: usize) -> Vec<Value> {
-        let (mut counts, segments) = (BTreeMap::new(), self.segments);
-        self.until(|record| {
-            *counts.entry(record["segment"].to_string()).or_insert(0) +=
-                usize::from(record["type"] == "report");
-            counts.values().filter(|&&count| count >= each).count() == segments
-        })
-    }
-
-    /// Ends the loss, and checks that all of it and nothing else has been listed.
-    pub fn assert_exact(&mut self, net: &Net) {
-        net.forward("");
-        let now = humantime::format_rfc3339_millis(std::time::SystemTime::now()).to_string();
-        // Each bank of each segment has a report that began after the last drop.
-        let (mut fresh, segments) = (std::collections::BTreeSet::new(), self.segments);
-        self.until(|record| {
-            if record["type"] == "report" && record["since"].as_str().unwrap() > &*now {
-                fresh.insert((record["segment"].to_string(), record["bank"].as_u64()));
-            }
-            fresh.len() == 2 * segments
-        });
-        assert_eq!(self.listed, net.dropped());
-    }
-
-    fn end(self, signal: i32) -> Option<i32> {
-        // SAFETY: the call takes only integers, and the child has not been waited for.
-        assert_eq!(unsafe { libc::kill(self.running.id() as i32, signal) }, 0);
-        self.running.finish().0
-    }
-}
-
-fn start(config: &str, flags: &str) -> (Net, [Running; 2]) {
+pub fn start(config: &str, flags: &str) -> (Net, [Running; 2]) {
     let net = Net::new();
     net.configure(config);
     net.forward("");
@@ -97,7 +30,7 @@ fn start(config: &str, flags: &str) -> (Net, [Running; 2]) {
 }
 
 /// Whether the router drops any packet in the next moment.
-fn is_dropping(net: &Net) -> bool {
+pub fn is_dropping(net: &Net) -> bool {
     let before = net.dropped();
     std::thread::sleep(Duration::from_millis(400));
     net.dropped() != before
@@ -109,12 +42,12 @@ pub fn lists_exactly_the_true_victims() {
         Talk::udp(&net, &EVERYONE, 0),
         Talk::tcp(&net, &EVERYONE, 3000),
     );
-    let mut watch = Watch::start(&net, 2, "");
-    let mut records = watch.reports(20);
-    assert_eq!(watch.listed, BTreeMap::new());
+    let mut watch = net.watch(2, "");
+    let mut records = watch.epochs(20);
+    assert_eq!(watch.listed(), BTreeMap::new());
     net.forward(LOSSY);
-    records.extend(watch.reports(200));
-    watch.assert_exact(&net);
+    records.extend(watch.epochs(200));
+    net.assert_exact(&mut watch);
     for record in &records {
         let is_late = record["type"] == "state" && record["state"] == "slow";
         assert!(
@@ -123,8 +56,8 @@ pub fn lists_exactly_the_true_victims() {
         );
     }
     // Two ways, two families, and four UDP flows and a TCP one in each.
-    assert_eq!(watch.listed.len(), 20);
-    println!("{} packets lost", watch.listed.values().sum::<i64>());
+    assert_eq!(watch.listed().len(), 20);
+    println!("{} packets lost", watch.listed().values().sum::<i64>());
 }
 
 pub fn the_reserved_flag_leaves_the_dscp_alone(flags: &str) {
@@ -136,20 +69,20 @@ pub fn the_reserved_flag_leaves_the_dscp_alone(flags: &str) {
         flags,
     );
     let _talk = Talk::udp(&net, &EVERYONE, 46);
-    let mut watch = Watch::start(&net, 1, "");
+    let mut watch = net.watch(1, "");
     // Any packet out of scope that was marked would be dropped, and not be listed.
     net.forward(&format!(
-        "{ONLY_EF}\nip frag-off & 0x8000 != 0 oifname c jump lose\n\
+        "{ONLY_EF}\nip frag-off & 0x8000 != 0 oifname to3 jump lose\n\
          ip frag-off & 0x8000 != 0 numgen random mod 20 == 0 jump lose"
     ));
-    watch.reports(4);
-    watch.assert_exact(&net);
-    assert!(!watch.listed.is_empty());
+    watch.epochs(4);
+    net.assert_exact(&mut watch);
+    assert!(!watch.listed().is_empty());
 }
 
 pub fn a_router_that_zeroes_the_dscp_makes_no_victim() {
     let (net, _taps) = start(BOTH_WAYS, KERNEL);
-    let mut watch = Watch::start(&net, 2, "");
+    let mut watch = net.watch(2, "");
     net.forward(ZEROING);
     let talk = Talk::udp(&net, &EVERYONE, 0);
     watch.until(|record| record["state"] == "colour_lost");
@@ -164,25 +97,20 @@ pub fn a_router_that_zeroes_the_dscp_makes_no_victim() {
             .all(|record| record["state"] == "colour_lost" || record["state"] == "slow"),
         "{records:?}"
     );
-    assert_eq!(watch.listed, BTreeMap::new());
+    assert_eq!(watch.listed(), BTreeMap::new());
 
     // Real loss on such a path is reported once the traffic pauses.
     net.forward(&format!("{ZEROING}\n{LOSSY}"));
     while !is_dropping(&net) {}
     drop(talk);
-    watch.assert_exact(&net);
+    net.assert_exact(&mut watch);
 }
 
 pub fn a_router_that_admits_only_ef_ends_the_marking() {
     let (net, _taps) = start(BOTH_WAYS, KERNEL);
     net.forward(ONLY_EF);
     let _talk = Talk::udp(&net, TWO, 46);
-    let running = Running::start(&mut net.dropsketch("a", "watch -c net.yaml --format json"));
-    let mut watch = Watch {
-        running,
-        listed: BTreeMap::new(),
-        segments: 2,
-    };
+    let mut watch = net.0.watch_in(net.at("a"), 2, "");
     let mut stopped = BTreeMap::new();
     let records = watch.until(|record| {
         if record["state"] == "colour_matters" {
@@ -200,7 +128,7 @@ pub fn a_router_that_admits_only_ef_ends_the_marking() {
     for _ in 0..3 {
         assert!(!is_dropping(&net));
     }
-    assert_eq!(watch.end(libc::SIGINT), Some(0));
+    assert_eq!(watch.end(libc::SIGINT).0, Some(0));
     assert!(!is_dropping(&net));
 }
 
@@ -210,8 +138,8 @@ pub fn marking_ends_with_watch_however_that_ends(flags: &str) {
     // It ends while colour 1 is being written, or else colour 0.
     let end = |flags, active: u64, signal| {
         net.forward("");
-        let mut watch = Watch::start(&net, 2, flags);
-        let now = humantime::format_rfc3339_millis(std::time::SystemTime::now()).to_string();
+        let mut watch = net.watch(2, flags);
+        let now = now();
         watch.until(|record| {
             record["bank"] == 1 - active && record["time"].as_str().unwrap() > &*now
         });
@@ -237,13 +165,13 @@ pub fn marking_ends_with_watch_however_that_ends(flags: &str) {
 
     assert!(leaves_marking("--no-state --keep-marking", libc::SIGINT));
     assert!((0..6).all(|_| is_dropping(&net)));
-    succeed(&mut net.dropsketch("a", "unmark -c net.yaml"));
+    net.succeed("unmark");
     assert!(!is_dropping(&net));
 
     // Packets that have the bit of their own are counted, and said to have it.
     net.forward("");
     let _odd = Talk::udp(&net, TWO, 45);
-    let mut watch = Watch::start(&net, 2, "--no-state");
+    let mut watch = net.watch(2, "--no-state");
     watch.until(|record| record["premarked"].as_u64() > Some(0));
     watch.running.wait_for_note("colour bit already set");
 }
@@ -251,11 +179,11 @@ pub fn marking_ends_with_watch_however_that_ends(flags: &str) {
 pub fn a_bad_rule_leaves_the_taps_as_they_were() {
     let (net, _taps) = start(BOTH_WAYS, KERNEL);
     let _talk = Talk::udp(&net, &EVERYONE, 0);
-    Watch::start(&net, 2, "").end(libc::SIGINT);
+    net.watch(2, "").end(libc::SIGINT);
     net.forward(LOSSY);
     net.configure(&BOTH_WAYS.replace("10.2.0.0/16", "10.2.0.2/16"));
     for command in ["watch", "deploy", "check"] {
-        let message = fail(&mut net.dropsketch("a", &format!("{command} -c net.yaml")));
+        let message = net.fail(command);
         assert!(
             message.contains("line 14") && message.contains("write 10.2.0.0/16"),
             "{message}"
@@ -264,6 +192,6 @@ pub fn a_bad_rule_leaves_the_taps_as_they_were() {
     net.configure(BOTH_WAYS);
     while !is_dropping(&net) {}
     // A check in between changes nothing either, so all that was lost meanwhile is reported.
-    net.dropsketch("a", "check -c net.yaml").output().unwrap();
-    Watch::start(&net, 2, "").assert_exact(&net);
+    net.output("check");
+    net.assert_exact(&mut net.watch(2, ""));
 }

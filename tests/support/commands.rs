@@ -12,7 +12,7 @@ use dropsketch::flow::Flow;
 use serde_json::Value;
 
 /// A command that prints nothing for this long has hung.
-const PATIENCE: Duration = Duration::from_secs(600);
+pub const PATIENCE: Duration = Duration::from_secs(600);
 
 /// The stdout of a command that must succeed.
 pub fn succeed(command: &mut Command) -> String {
@@ -93,14 +93,19 @@ impl Running {
 
     /// The next line on stderr that contains `text`.
     pub fn wait_for_note(&mut self, text: &str) -> String {
-        let mut others = Vec::new();
+        self.notes_until(text).pop().unwrap()
+    }
+
+    /// The lines on stderr, up to the first that contains `text`.
+    pub fn notes_until(&mut self, text: &str) -> Vec<String> {
+        let mut notes = Vec::new();
         while let Ok(note) = self.notes.recv_timeout(PATIENCE) {
-            if note.contains(text) {
-                return note;
+            notes.push(note);
+            if notes[notes.len() - 1].contains(text) {
+                return notes;
             }
-            others.push(note);
         }
-        panic!("it never said {text:?}, only {others:?}");
+        panic!("it never said {text:?}, only {notes:?}");
     }
 
     /// The JSON lines on stdout, up to the first that `is_last` accepts.
@@ -123,6 +128,12 @@ impl Running {
 
     pub fn id(&self) -> u32 {
         self.child.id()
+    }
+
+    #[cfg(unix)]
+    pub fn signal(&self, signal: i32) {
+        // SAFETY: the call takes only integers, and the child has not been waited for.
+        assert_eq!(unsafe { libc::kill(self.id() as i32, signal) }, 0);
     }
 
     /// Waits for its end, and gives the exit code and the rest of stdout.

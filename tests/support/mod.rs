@@ -7,7 +7,13 @@
 
 pub mod commands;
 #[cfg(target_os = "linux")]
+pub mod fleet;
+#[cfg(target_os = "linux")]
+#[path = "../../src/cli/demo/namespaces.rs"]
 pub mod namespaces;
+pub mod watch;
+#[cfg(target_os = "linux")]
+pub mod wire;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};

@@ -1,6 +1,7 @@
-//! Hosts around a router, each in a network namespace.
+//! Network namespaces, the cables between them, and a router that counts what it drops.
 //!
-//! The namespaces have no names, so they go when this process does, however it ends.
+//! The demo, the tests and the benchmarks all build their networks with this file. The namespaces
+//! have no names, so they go when this process does, however it ends.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -12,6 +13,13 @@ use std::process::{Command, Stdio};
 use dropsketch::flow::Flow;
 use serde_json::Value;
 
+/// An nftables family, and the hook in it at which [`Namespace::filter`] sees packets.
+pub type Hook = (&'static str, &'static str);
+
+/// The packets that a namespace routes.
+pub const FORWARD: Hook = ("inet", "forward");
+
+/// A network stack of its own, which lasts while this or a program in it does.
 pub struct Namespace(File);
 
 fn check(result: libc::c_int) -> io::Result<()> {
@@ -28,7 +36,8 @@ fn apart<T: Send>(work: impl FnOnce() -> io::Result<T> + Send) -> io::Result<T> 
 }
 
 impl Namespace {
-    fn new() -> io::Result<Self> {
+    /// One that has only loopback.
+    pub fn new() -> io::Result<Self> {
         let namespace = apart(|| {
             // SAFETY: the call takes only an integer.
             check(unsafe { libc::unshare(libc::CLONE_NEWNET) })?;
@@ -41,6 +50,19 @@ impl Namespace {
         })?;
         namespace.run("ip link set lo up", "")?;
         Ok(namespace)
+    }
+
+    /// One that forwards IPv4 and IPv6.
+    pub fn router() -> io::Result<Self> {
+        let router = Self::new()?;
+        let forwarding = "tee /proc/sys/net/ipv4/ip_forward /proc/sys/net/ipv6/conf/all/forwarding";
+        router.run(forwarding, "1")?;
+        Ok(router)
+    }
+
+    /// The file by which other programs can enter it.
+    pub fn path(&self) -> String {
+        format!("/proc/{}/fd/{}", std::process::id(), self.0.as_raw_fd())
     }
 
     /// Moves this thread into it, with the threads and programs that it starts from now on.
@@ -74,9 +96,75 @@ impl Namespace {
             false => Err(failed(&String::from_utf8_lossy(&output.stderr))),
         }
     }
+
+    /// Joins a new interface `ours` to `theirs` in `other`, which may be this namespace again.
+    ///
+    /// Both ends get `settings`, which are words for `ip link set`, and then come up.
+    pub fn cable(&self, ours: &str, other: &Self, theirs: &str, settings: &str) -> io::Result<()> {
+        let far = other.path();
+        let pair = format!("ip link add name {ours} type veth peer name {theirs} netns {far}");
+        self.run(&pair, "")?;
+        for (place, end) in [(self, ours), (other, theirs)] {
+            let lines = format!("link set dev {end} {settings}\nlink set dev {end} up\n");
+            place.run("ip -batch -", &lines)?;
+        }
+        Ok(())
+    }
+
+    /// Applies these nftables `rules` to the packets at `hook`, in place of any earlier ones.
+    ///
+    /// A rule that ends in `jump lose` drops a packet, and counts it for [`Self::dropped`].
+    pub fn filter(&self, (family, hook): Hook, rules: &str) -> io::Result<()> {
+        let table = format!("{family} lossy");
+        let mut script = format!(
+            "add table {table}\n\
+             add chain {table} pick {{ type filter hook {hook} priority 0; }}\n\
+             add chain {table} lose\nflush chain {table} pick\nflush chain {table} lose\n"
+        );
+        for ip in ["ip", "ip6"] {
+            let flow = format!("{ip} saddr . {ip} daddr . meta l4proto . th sport . th dport");
+            script += &format!(
+                "add set {table} {ip}_flows {{ typeof {flow}; flags dynamic; }}\n\
+                 add rule {table} lose update @{ip}_flows {{ {flow} counter }}\n"
+            );
+        }
+        script += &format!("add rule {table} lose drop\n");
+        for rule in rules.lines().filter(|rule| !rule.trim().is_empty()) {
+            script += &format!("add rule {table} pick {rule}\n");
+        }
+        self.run("nft -f -", &script).map(drop)
+    }
+
+    /// How many packets of each flow all the rules of [`Self::filter`] have dropped.
+    pub fn dropped(&self) -> io::Result<BTreeMap<Flow, i64>> {
+        let listing = self.run("nft --json --numeric list ruleset", "")?;
+        let listing: Value = serde_json::from_str(&listing)?;
+        let entry = |element: &Value| {
+            let (key, counter) = (
+                &element["elem"]["val"]["concat"],
+                &element["elem"]["counter"],
+            );
+            let address = |at: usize| key[at].as_str()?.parse().ok();
+            let flow = Flow {
+                src: address(0)?,
+                dst: address(1)?,
+                proto: key[2].as_u64()? as u8,
+                sport: key[3].as_u64()? as u16,
+                dport: key[4].as_u64()? as u16,
+            };
+            Some((flow, counter["packets"].as_i64()?))
+        };
+        let objects = listing["nftables"].as_array().into_iter().flatten();
+        let sets = objects.filter(|object| object["set"]["table"] == "lossy");
+        let elements = sets.filter_map(|object| object["set"]["elem"].as_array());
+        let counts: Option<_> = elements.flatten().map(entry).collect();
+        counts.ok_or_else(|| io::Error::other("nft lists its counters in an unknown form"))
+    }
 }
 
 /// Hosts whose `eth0` has the offloads that Linux gives it, and their router.
+///
+/// The router's interfaces are `to1` for the first host, `to2` for the second, and so on.
 pub struct Network {
     pub hosts: Vec<Namespace>,
     pub router: Namespace,
@@ -97,24 +185,20 @@ pub fn name(host: usize) -> String {
 impl Network {
     /// A network of up to nine hosts.
     pub fn new(hosts: usize) -> io::Result<Self> {
-        let router = Namespace::new()?;
-        let forwarding = "tee /proc/sys/net/ipv4/ip_forward /proc/sys/net/ipv6/conf/all/forwarding";
-        router.run(forwarding, "1")?;
+        let router = Namespace::router()?;
         let host = |n| {
-            let host = Namespace::new()?;
-            let place = format!("/proc/{}/fd/{}", std::process::id(), host.0.as_raw_fd());
-            let set_up = |link: &str, end: u8| {
+            let (host, link) = (Namespace::new()?, format!("to{n}"));
+            router.cable(&link, &host, "eth0", "")?;
+            let addresses = |link: &str, end: u8| {
                 format!(
                     "address add 10.{n}.0.{end}/24 dev {link}\n\
-                     address add fd00:{n}::{end}/64 dev {link}\nlink set {link} up\n"
+                     address add fd00:{n}::{end}/64 dev {link}\n"
                 )
             };
-            let link = format!("to{n}");
-            let cable = format!("link add {link} type veth peer name eth0 netns {place}\n");
-            router.run("ip -batch -", &(cable + &set_up(&link, 1)))?;
+            router.run("ip -batch -", &addresses(&link, 1))?;
             let routes =
                 format!("route add default via 10.{n}.0.1\nroute add ::/0 via fd00:{n}::1\n");
-            host.run("ip -batch -", &(set_up("eth0", 2) + &routes))?;
+            host.run("ip -batch -", &(addresses("eth0", 2) + &routes))?;
             Ok(host)
         };
         let hosts = (1..=hosts).map(host).collect::<io::Result<_>>()?;
@@ -140,58 +224,21 @@ impl Network {
     /// A virtual cable carries many segments as one packet. So the router first sends everything
     /// round a loop that cuts it up, as the card of a real sender would.
     pub fn start_dropping(&self, matches: &[&str]) -> io::Result<()> {
-        let same = "address 02:00:00:00:00:01";
-        let cable = format!(
-            "link add cut {same} type veth peer name back {same}\n\
-             link set cut gso_max_segs 1 arp off up\nlink set back arp off up\n"
-        );
-        self.router.run("ip -batch -", &cable)?;
+        let router = &self.router;
+        router.cable("cut", router, "back", "address 02:00:00:00:00:01 arp off")?;
+        router.run("ip link set cut gso_max_segs 1", "")?;
         let detour = "route add default dev cut table 9\nrule add pref 3 lookup 9\n\
                       rule add pref 2 iif back lookup main\nrule add pref 1 iif lo lookup main\n";
-        let mut script = "add table inet lossy\n\
-                          add chain inet lossy pick { type filter hook forward priority 0; }\n\
-                          add chain inet lossy lose\n"
-            .to_owned();
-        for (version, ip) in [(4, "ip"), (6, "ip6")] {
-            self.router
-                .run(&format!("ip -{version} -batch -"), detour)?;
-            let flow = format!("{ip} saddr . {ip} daddr . meta l4proto . th sport . th dport");
-            script += &format!(
-                "add set inet lossy flows{version} {{ typeof {flow}; flags dynamic; counter; }}\n\
-                 add rule inet lossy lose update @flows{version} {{ {flow} }} drop\n"
-            );
+        for version in [4, 6] {
+            router.run(&format!("ip -{version} -batch -"), detour)?;
         }
-        for words in matches {
-            script += &format!("add rule inet lossy pick iifname back {words} goto lose\n");
-        }
-        self.router.run("nft -f -", &script).map(drop)
+        let rule = |words| format!("iifname back {words} jump lose\n");
+        router.filter(FORWARD, &String::from_iter(matches.iter().map(rule)))
     }
 
     /// Ends the dropping, and gives the router's count for each flow.
     pub fn stop_dropping(&self) -> io::Result<BTreeMap<Flow, i64>> {
-        self.router.run("nft flush chain inet lossy pick", "")?;
-        let listing = self
-            .router
-            .run("nft --json --numeric list table inet lossy", "")?;
-        let listing: Value = serde_json::from_str(&listing)?;
-        let entry = |element: &Value| {
-            let (key, counter) = (
-                &element["elem"]["val"]["concat"],
-                &element["elem"]["counter"],
-            );
-            let address = |at: usize| key[at].as_str()?.parse().ok();
-            let flow = Flow {
-                src: address(0)?,
-                dst: address(1)?,
-                proto: key[2].as_u64()? as u8,
-                sport: key[3].as_u64()? as u16,
-                dport: key[4].as_u64()? as u16,
-            };
-            Some((flow, counter["packets"].as_i64()?))
-        };
-        let objects = listing["nftables"].as_array().into_iter().flatten();
-        let elements = objects.filter_map(|object| object["set"]["elem"].as_array());
-        let counts: Option<_> = elements.flatten().map(entry).collect();
-        counts.ok_or_else(|| io::Error::other("nft lists its counters in an unknown form"))
+        self.router.filter(FORWARD, "")?;
+        self.router.dropped()
     }
 }

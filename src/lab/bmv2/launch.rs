@@ -12,7 +12,7 @@ use tempfile::TempDir;
 use super::error::{Bmv2Error, PATIENCE};
 use super::files::{self, Files};
 use super::relay::{Relay, is_listening};
-use super::system::Process;
+use super::system::{Process, in_namespace};
 use crate::config::Protocol;
 
 /// How long after its gRPC server `simple_switch_grpc` may start a Thrift one.
@@ -90,7 +90,7 @@ impl Builder {
         self
     }
 
-    /// Runs it in the network namespace that `ip netns add` made under this name.
+    /// Runs it in a network namespace, given by the path of its file or its name in `ip netns`.
     pub fn namespace(mut self, name: impl Into<String>) -> Self {
         self.namespace = Some(name.into());
         self
@@ -137,9 +137,9 @@ impl Builder {
         );
         let mut relays = Vec::new();
         if let Some(namespace) = &self.namespace {
-            let loopback = Command::new("ip")
-                .args(["-n", namespace, "link", "set", "lo", "up"])
-                .output()?;
+            let mut ip = Command::new("ip");
+            ip.args(["link", "set", "lo", "up"]);
+            let loopback = in_namespace(Some(namespace), || ip.output())?;
             if !loopback.status.success() {
                 return Err(io::Error::other(
                     String::from_utf8_lossy(&loopback.stderr).trim().to_owned(),
@@ -170,10 +170,7 @@ impl Builder {
             }
             help => String::from_utf8_lossy(&help?.stdout).into_owned(),
         };
-        let mut command = Command::new(self.namespace.as_ref().map_or(tool, |_| "ip"));
-        if let Some(namespace) = &self.namespace {
-            command.args(["netns", "exec", namespace, tool]);
-        }
+        let mut command = Command::new(tool);
         if help.contains("--thrift-port") {
             command.args(["--thrift-port", &ports.thrift.to_string()]);
         }
@@ -216,14 +213,14 @@ impl Builder {
         let mut command = self.command(ports)?;
         command.current_dir(folder.path()).stdin(Stdio::null());
         command.stdout(log.try_clone()?).stderr(log);
+        let namespace = self.namespace.as_deref();
         let mut running = Running {
-            process: Process::spawn(command)?,
+            process: in_namespace(namespace, || Process::spawn(command))?,
             files,
             has_thrift: false,
             exposed: false,
             folder,
         };
-        let namespace = self.namespace.as_deref();
         let mut grpc_since = None;
         running.wait("start", |running| {
             if !running.has_thrift && is_listening(namespace, ports.thrift) {

@@ -4,7 +4,7 @@ use std::io;
 use std::net::{Ipv4Addr, Shutdown, TcpListener, TcpStream};
 use std::thread;
 
-use super::system::enter_namespace;
+use super::system::{enter_namespace, in_namespace};
 
 /// Passes each connection on to the same port in the namespace, until it is dropped.
 pub(super) struct Relay(TcpListener);
@@ -47,14 +47,8 @@ impl Drop for Relay {
 
 /// Whether something accepts connections on the loopback `port` of `namespace`, or of our own.
 pub(super) fn is_listening(namespace: Option<&str>, port: u16) -> bool {
-    let connect = || {
-        namespace.map_or(Ok(()), enter_namespace)?;
+    in_namespace(namespace, || {
         TcpStream::connect((Ipv4Addr::LOCALHOST, port))
-    };
-    thread::scope(|scope| {
-        scope
-            .spawn(connect)
-            .join()
-            .is_ok_and(|result| result.is_ok())
     })
+    .is_ok()
 }

@@ -30,11 +30,21 @@ pub(super) fn unread_bytes(fifo: &File) -> io::Result<usize> {
     Ok(bytes as usize)
 }
 
-/// Moves the calling thread into the network namespace that `ip netns` calls `name`.
+/// Moves the calling thread into a network namespace, given by its path or its name in `ip netns`.
 pub(super) fn enter_namespace(name: &str) -> io::Result<()> {
     let namespace = File::open(Path::new("/var/run/netns").join(name))?;
     // SAFETY: the call takes only integers.
     check(unsafe { libc::setns(namespace.as_raw_fd(), libc::CLONE_NEWNET) }).map(drop)
+}
+
+/// Does `work` on a thread in the network namespace `name`, or in our own.
+pub(super) fn in_namespace<T: Send>(
+    name: Option<&str>,
+    work: impl FnOnce() -> io::Result<T> + Send,
+) -> io::Result<T> {
+    let inside = || name.map_or(Ok(()), enter_namespace).and_then(|()| work());
+    let ended = std::thread::scope(|scope| scope.spawn(inside).join());
+    ended.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
 /// A child that is killed when this is dropped, and also when our process dies.

@@ -1,13 +1,15 @@
 //! Real tcpdump at both ends of a Linux router, against the router's own counts of its drops.
 
-use std::collections::BTreeMap;
+use std::process::Command;
+use std::time::{Duration, Instant};
 
-use dropsketch::flow::Flow;
 use libtest_mimic::Trial;
-use serde_json::Value;
 
 use crate::run::Folder;
-use crate::support::{self, Need, commands::victims};
+use crate::support::commands::{PATIENCE, Running, succeed, victims};
+use crate::support::fleet::start_in;
+use crate::support::namespaces::{FORWARD, Network, addresses, name};
+use crate::support::{self, Need};
 
 const NEEDS: [Need; 4] = [
     Need::Namespaces,
@@ -31,18 +33,84 @@ pub fn tests() -> Vec<Trial> {
     variants.map(test).into()
 }
 
-fn check(variant: &str, says: &str) {
-    let folder = Folder::new();
-    folder
-        .write("router.sh", include_str!("router.sh"))
-        .write("traffic.py", include_str!("traffic.py"));
-    let script = format!("timeout 300 unshare --net --mount sh router.sh {variant}");
-    let dropped = drops(&folder.shell(&script).exits(0).json());
-    for log in ["a.log", "b.log"] {
-        let log = String::from_utf8(folder.read(log)).unwrap();
-        assert!(log.contains("\n0 packets dropped by kernel"), "{log}");
+/// Moves the addresses of `host` to a bridge that has its `eth0`.
+fn bridge(network: &Network, host: usize, has_segments_on_the_wire: bool) {
+    let n = host + 1;
+    let mut script = format!(
+        "ip address flush dev eth0
+         ip link add br0 up type bridge mcast_snooping 0
+         ip link set eth0 master br0
+         ip address add 10.{n}.0.2/24 dev br0
+         ip address add fd00:{n}::2/64 dev br0
+         ip route replace default via 10.{n}.0.1 dev br0
+         ip route replace default via fd00:{n}::1 dev br0\n"
+    );
+    if has_segments_on_the_wire {
+        // As with a real card: the host sends and receives large packets, and the router sees none.
+        script += "ethtool -K eth0 tso off gso off gro on; ethtool -K br0 tso on";
+        let routers = format!("ethtool -K to{n} tso off gso off gro off");
+        network.router.run(&routers, "").unwrap();
     }
-    assert!(dropped.len() >= 6, "{dropped:?}");
+    network.hosts[host].run("sh -e", &script).unwrap();
+}
+
+/// Starts tcpdump on `device` of `host`, and waits until it captures.
+fn capture(network: &Network, host: usize, device: &str, folder: &Folder) -> Running {
+    let mut tcpdump = Command::new("tcpdump");
+    tcpdump.args(format!("-i {device} -Z root -B 65536 -s 160 -U -w").split(' '));
+    tcpdump.arg(folder.path(&format!("{}.pcap", name(host))));
+    let mut tcpdump = start_in(&network.hosts[host], &mut tcpdump);
+    tcpdump.wait_for_note("listening");
+    tcpdump
+}
+
+fn check(variant: &str, says: &str) {
+    let (network, folder) = (Network::new(2).unwrap(), Folder::new());
+    let device = match variant {
+        "default_offloads" => "eth0",
+        "any_on_a_bridge" => "any",
+        _ => "br0",
+    };
+    if device != "eth0" {
+        (0..2).for_each(|host| bridge(&network, host, device == "br0"));
+    }
+    let captures = [0, 1].map(|host| capture(&network, host, device, &folder));
+    // Each of the eight flows has a rule that counts for itself, so that none is spared by chance.
+    let mut rules = String::new();
+    for source in (0..2).flat_map(addresses) {
+        let ip = if source.is_ipv4() { "ip" } else { "ip6" };
+        for proto in ["tcp", "udp"] {
+            rules += &format!(
+                "{ip} saddr {source} meta l4proto {proto} numgen inc mod 41 == 20 jump lose\n"
+            );
+        }
+    }
+    network.router.filter(FORWARD, &rules).unwrap();
+
+    let traffic = |role| {
+        let mut python = Command::new("python3");
+        python.args(["-c", include_str!("traffic.py"), role]);
+        python
+    };
+    let on_a = |role| network.hosts[0].within(|| Ok(succeed(&mut traffic(role))));
+    let server = start_in(&network.hosts[1], &mut traffic("serve"));
+    on_a("talk").unwrap();
+    assert_eq!(server.finish().0, Some(0));
+    let dropped = network.stop_dropping().unwrap();
+    on_a("finish").unwrap();
+
+    let start = Instant::now();
+    for (mut tcpdump, file) in captures.into_iter().zip(["a.pcap", "b.pcap"]) {
+        while !String::from_utf8_lossy(&folder.read(file)).contains("the last packet") {
+            assert!(start.elapsed() < PATIENCE, "{file} lacks the last packet");
+            std::thread::sleep(Duration::from_millis(100));
+        }
+        tcpdump.signal(libc::SIGINT);
+        let missed = tcpdump.wait_for_note("dropped by kernel");
+        assert_eq!(missed, "0 packets dropped by kernel");
+        tcpdump.finish();
+    }
+    assert_eq!(dropped.len(), 8, "{dropped:?}");
     let run = folder.run("compare a.pcap b.pcap -f json");
     assert_eq!(
         victims(&run.exits(0).says(says).json()),
@@ -50,33 +118,4 @@ fn check(variant: &str, says: &str) {
         "{}",
         run.err
     );
-}
-
-/// The counters in the sets of an nftables table.
-fn drops(table: &Value) -> BTreeMap<Flow, i64> {
-    let items = table["nftables"].as_array().unwrap().iter();
-    let elements = items
-        .filter_map(|item| item["set"]["elem"].as_array())
-        .flatten();
-    let counter = |element: &Value| {
-        let key = &element["elem"]["val"]["concat"];
-        let [src, dst] = [0, 1].map(|at| key[at].as_str().unwrap().parse().unwrap());
-        let [sport, dport] = [3, 4].map(|at| key[at].as_u64().unwrap() as u16);
-        let proto = if key[2] == "tcp" || key[2] == 6 {
-            6
-        } else {
-            17
-        };
-        (
-            Flow {
-                src,
-                dst,
-                proto,
-                sport,
-                dport,
-            },
-            element["elem"]["counter"]["packets"].as_i64().unwrap(),
-        )
-    };
-    elements.map(counter).collect()
 }

@@ -4,7 +4,7 @@ import socket
 import sys
 import time
 
-SERVERS = [(socket.AF_INET, "10.0.2.2"), (socket.AF_INET6, "fd00:2::2")]
+SERVERS = [(socket.AF_INET, "10.2.0.2"), (socket.AF_INET6, "fd00:2::2")]
 BYTES = 2_000_000
 
 

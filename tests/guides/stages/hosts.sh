@@ -23,4 +23,5 @@ until grep -qs serving journal; do
     kill -0 $! || { cat journal; exit 1; }
     sleep 0.05
 done
+grep -q 'counting in the kernel' journal || { cat journal; exit 1; }
 END

@@ -1,4 +1,6 @@
 # Linux hosts around a router, which is this shell's own network namespace.
+# A guide installs files and services, so each host also needs mounts of its own. The namespaces
+# that the other tests build have only a network.
 mount -t tmpfs none /run
 sysctl -qw net.ipv4.ip_forward=1
 

@@ -12,6 +12,7 @@ END
 for name in web db; do
     on $name "exec dropsketch tap -c ../home/dropsketch.yaml --listen 0.0.0.0:9559 --insecure" 2>$name.log &
     until grep -qs serving $name.log; do sleep 0.05; done
+    grep -q 'counting in the kernel' $name.log || { cat $name.log; exit 1; }
 done
 on web 'exec ping -q -i 0.01 10.2.0.2' >/dev/null &
 
