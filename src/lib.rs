@@ -65,6 +65,8 @@ pub mod snapshot;
 pub mod target;
 
 #[cfg(feature = "network")]
+mod connections;
+#[cfg(feature = "network")]
 #[doc(hidden)]
 pub mod lab;
 #[cfg(feature = "network")]

@@ -55,7 +55,7 @@ pub use dropped::{Dropped, Place};
 pub use error::MonitorError;
 pub use options::Options;
 pub use record::{Finding, Record, State};
-pub use web::serve;
+pub use web::{serve, serve_under};
 
 /// Up to this many segments each keep their own time, which holds a late epoch to its usual length.
 const FEW_SEGMENTS: usize = 16;

@@ -8,6 +8,8 @@ use dropsketch::tap::{Server, ServerOptions};
 use dropsketch::target::Mode;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use tempfile::TempDir;
+use tokio::io::AsyncReadExt;
+use tokio::net::TcpStream;
 
 use crate::{PATIENT, assert_fails, entry, new_counter, serve};
 
@@ -133,5 +135,35 @@ async fn unusable_files_are_named() {
         (options.identity, options.client_ca) = (identity, client_ca);
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         assert_fails(new_counter().serve(listener, &options), words);
+    }
+}
+
+#[tokio::test]
+async fn a_crowd_of_connections_does_not_cut_the_primary() {
+    /// More than a tap keeps of either kind.
+    const CROWD: usize = 140;
+    let ours = Authority::new("ours");
+    let plain = (ServerOptions::default(), None);
+    for (options, tls) in [plain, (ours.options("127.0.0.1"), Some(ours.trusted()))] {
+        let server = serve(&new_counter(), &options).await;
+        let mut switch = SwitchConfig::new(server.address());
+        switch.tls = tls;
+        let primary = p4runtime::connect(&switch, PATIENT).await.unwrap();
+        primary.write(&[entry(Mode::Plain)]).await.unwrap();
+
+        let (mut silent, mut idle) = (Vec::new(), Vec::new());
+        for _ in 0..CROWD {
+            let socket = TcpStream::connect(server.address().authority()).await;
+            silent.push(socket.unwrap());
+            // So many handshakes would be slow, and show no more.
+            if switch.tls.is_none() {
+                idle.push(p4runtime::connect(&switch, PATIENT).await.unwrap());
+            }
+        }
+        let mut rest = Vec::new();
+        let closed = tokio::time::timeout(PATIENT, silent[0].read_to_end(&mut rest));
+        closed.await.unwrap().unwrap();
+        // A client that has lost its stream fails its next write.
+        primary.write(&[entry(Mode::Follow)]).await.unwrap();
     }
 }

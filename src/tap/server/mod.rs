@@ -1,6 +1,5 @@
 //! A counter's P4Runtime server.
 
-mod connection;
 mod election;
 mod p4info;
 mod service;
@@ -13,14 +12,17 @@ use std::time::Duration;
 
 use tokio::net::TcpListener;
 use tokio::task::JoinHandle;
+use tonic::service::interceptor::InterceptedService;
+use tonic::transport::server::{Connected, TlsConnectInfo};
 use tonic::transport::{Certificate, ServerTlsConfig};
+use tonic::{Request, Status};
 
 use super::Counter;
 use super::source::Source;
 use crate::config::{Address, Protocol};
+use crate::connections::{Client, Connection, Connections, Listener};
 use crate::switch::wire::p4::v1::p4_runtime_server::P4RuntimeServer;
 use crate::switch::{SwitchError, grpc};
-use connection::Connections;
 
 /// The largest request.
 const MAX_REQUEST_BYTES: usize = 1 << 20;
@@ -123,11 +125,15 @@ impl Server {
             store: store.clone(),
             election: election::Election::new(options.device_id),
         });
-        let connections = Connections::new();
-        let serving = builder.serve_with_incoming(
-            service.max_decoding_message_size(MAX_REQUEST_BYTES),
-            connections.accept(listener),
-        );
+        let service = service.max_decoding_message_size(MAX_REQUEST_BYTES);
+        // A collector may be quiet for an epoch of any length. The pings find one that has gone.
+        let listener = Listener::new(listener, None);
+        let connections = listener.connections();
+        let incoming = futures::stream::unfold(listener, |listener| async {
+            Some((std::io::Result::Ok(listener.next().await.0), listener))
+        });
+        let serving =
+            builder.serve_with_incoming(InterceptedService::new(service, note_call), incoming);
         // Failed accepts are tried again, so serving ends only by being stopped.
         let task = tokio::spawn(async {
             tokio::select! {
@@ -152,6 +158,25 @@ impl Server {
         self.task.abort();
         let _cancelled = (&mut self.task).await;
     }
+}
+
+impl Connected for Connection {
+    type ConnectInfo = Client;
+
+    fn connect_info(&self) -> Client {
+        self.client()
+    }
+}
+
+/// Tells the listener that the connection of `request` is in use, and gives the request its `Call`.
+fn note_call(mut request: Request<()>) -> Result<Request<()>, Status> {
+    let extensions = request.extensions_mut();
+    let with_tls = extensions.get::<TlsConnectInfo<Client>>();
+    let client = with_tls.map(TlsConnectInfo::get_ref).or(extensions.get());
+    if let Some(call) = client.map(Client::call) {
+        extensions.insert(Arc::new(call));
+    }
+    Ok(request)
 }
 
 impl Drop for Server {

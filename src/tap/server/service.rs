@@ -8,6 +8,7 @@ use tonic::{Request, Response, Status, Streaming};
 
 use super::election::Election;
 use super::store::Store;
+use crate::connections::Call;
 use crate::switch::wire::p4::v1 as p4;
 
 use p4::get_forwarding_pipeline_config_request::ResponseType;
@@ -128,8 +129,10 @@ impl p4::p4_runtime_server::P4Runtime for Service {
         &self,
         request: Request<Streaming<p4::StreamMessageRequest>>,
     ) -> Reply<Self::StreamChannelStream> {
-        Ok(Response::new(
-            self.election.join(request.into_inner()).boxed(),
-        ))
+        // The stream keeps the call, so that its connection counts as busy for as long as it lasts.
+        let call = request.extensions().get::<Arc<Call>>().cloned();
+        let replies = self.election.join(request.into_inner());
+        let replies = replies.inspect(move |_| _ = call.as_ref());
+        Ok(Response::new(replies.boxed()))
     }
 }
