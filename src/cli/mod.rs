@@ -17,6 +17,7 @@ mod generate;
 mod init;
 mod inspect;
 mod instrument;
+mod listen;
 mod outcome;
 mod plan;
 mod runtime;

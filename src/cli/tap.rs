@@ -62,7 +62,7 @@ pub fn run(args: Args) -> miette::Result<Outcome> {
         return Ok(Outcome::Complete);
     };
     let config = dropsketch::config::Config::load_for_tap(path)?;
-    super::runtime::block_on(linux::serve(config, args))
+    super::runtime::block_on(linux::run(config, args))
 }
 
 #[cfg(not(target_os = "linux"))]
@@ -76,34 +76,49 @@ pub fn run(_: Args) -> miette::Result<Outcome> {
 #[cfg(target_os = "linux")]
 mod linux {
     use std::collections::BTreeSet;
-    use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket};
+    use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 
     use dropsketch::config::{Address, Config};
     use dropsketch::tap::{Host, HostOptions};
     use futures::FutureExt;
     use miette::{bail, miette};
-    use tokio::net::TcpListener;
 
-    use super::super::{console, signals};
+    use super::super::console::Notes;
+    use super::super::listen;
+    use super::super::signals::{self, Stop};
     use super::{Args, Outcome};
 
-    pub async fn serve(config: Config, args: Args) -> miette::Result<Outcome> {
+    pub async fn run(config: Config, args: Args) -> miette::Result<Outcome> {
+        let (notes, mut stop) = (Notes::start(), Stop::at(signals::interruption_or_hangup()?));
+        let served = serve(config, args, &notes, &mut stop).await;
+        stop.wait_for(notes.flush()).await;
+        served.inspect_err(|_| signals::stop_catching())
+    }
+
+    async fn serve(
+        config: Config,
+        args: Args,
+        notes: &Notes,
+        stop: &mut Stop,
+    ) -> miette::Result<Outcome> {
         let name = host_name(&config, args.switch.as_deref())?;
         let switch = &config.switches[name];
-        let socket = listen_address(&args, &switch.address)?;
+        let socket = listen_address(&args, &switch.address, notes)?;
         if switch.tls.is_some() && args.cert.is_none() {
-            console::warn(format_args!(
+            notes.warn(format_args!(
                 "the config reaches {name:?} with TLS, but there is no --cert"
             ));
         }
 
-        let mut interrupted = Box::pin(signals::interruption_or_hangup()?);
-        let listener = TcpListener::bind(socket).await.map_err(|error| {
+        let listener = listen::bind(socket).await.map_err(|error| {
             miette!(
                 help = "pick another address with --listen",
                 "cannot listen on {socket}: {error}"
             )
         })?;
+        if args.client_ca.is_none() {
+            notes.warn(open_to_all(listener.local_addr().unwrap_or(socket)));
+        }
         let mut options = HostOptions::default();
         options.nftables = args.nftables;
         options.no_drop_reasons = args.no_drop_reasons;
@@ -117,27 +132,39 @@ mod linux {
         let taps = config.taps_of(name);
         for (name, tap) in taps.filter(|(_, tap)| shown.insert((tap.port, tap.direction))) {
             let interface = tap.interface.as_deref().unwrap_or_default();
-            console::note(format_args!(
+            notes.note(format_args!(
                 "tap {name}: {interface} {}, as port {}",
                 tap.direction, tap.port
             ));
         }
         while let Some(warning) = host.next_warning().now_or_never() {
-            console::warn(warning?);
+            notes.warn(warning?);
         }
-        console::note(match host.is_in_kernel() {
+        notes.note(match host.is_in_kernel() {
             true => "counting in the kernel, with eBPF",
             false => "counting through packet sockets",
         });
-        console::note(format_args!("serving {}", host.address()));
+        notes.note(format_args!("serving {}", host.address()));
         loop {
             tokio::select! {
                 biased;
-                warning = host.next_warning() => console::warn(warning?),
-                () = &mut interrupted => break,
+                warning = host.next_warning() => notes.warn(warning?),
+                () = stop.requested() => break,
             }
         }
         Ok(Outcome::Complete)
+    }
+
+    /// The warning for a tap on `socket` that asks its clients for no certificate.
+    fn open_to_all(socket: SocketAddr) -> String {
+        let others = match socket.ip().to_canonical().is_loopback() {
+            true => String::new(),
+            false => format!(", and anyone who reaches {socket},"),
+        };
+        format!(
+            "any local user{others} can read flows and change the taps; to admit only your collector, \
+             run `dropsketch certificates` and pass --cert, --key and --client-ca"
+        )
     }
 
     /// The host that was asked for, or the config's only one, or the one whose address is here.
@@ -187,37 +214,32 @@ mod linux {
         })
     }
 
-    fn listen_address(args: &Args, configured: &Address) -> miette::Result<SocketAddr> {
+    fn listen_address(
+        args: &Args,
+        configured: &Address,
+        notes: &Notes,
+    ) -> miette::Result<SocketAddr> {
         let is_loopback = |ip: &IpAddr| ip.to_canonical().is_loopback();
         let Some(text) = &args.listen else {
             let ip = configured.host.parse().ok().filter(is_loopback);
             if ip.is_none() && configured.host != "localhost" {
-                console::warn(format_args!(
+                notes.warn(format_args!(
                     "the config reaches this host at {configured}, but without --listen only loopback is served"
                 ));
             }
             return Ok((ip.unwrap_or(Ipv4Addr::LOCALHOST.into()), configured.port).into());
         };
-        let socket = text.to_socket_addrs().ok().and_then(|mut all| all.next());
-        let Some(socket) = socket else {
+        let Some(socket) = listen::resolve(text) else {
             bail!(
                 help = "give an address and a port, as in 127.0.0.1:9559 or [::]:9559",
                 "cannot listen on {text:?}"
             );
         };
-        if !is_loopback(&socket.ip()) {
-            if args.cert.is_none() && !args.insecure {
-                bail!(
-                    help =
-                        "pass --cert and --key for TLS, or --insecure on a network that you trust",
-                    "{socket} is not loopback, and anyone who reaches it could read flows and change the taps"
-                );
-            }
-            if args.client_ca.is_none() {
-                console::warn(format_args!(
-                    "without --client-ca, anyone who reaches {socket} can read flows and change the taps"
-                ));
-            }
+        if !is_loopback(&socket.ip()) && args.cert.is_none() && !args.insecure {
+            bail!(
+                help = "pass --cert and --key for TLS, or --insecure on a network that you trust",
+                "{socket} is not loopback, and anyone who reaches it could read flows and change the taps"
+            );
         }
         Ok(socket)
     }

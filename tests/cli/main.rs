@@ -2,6 +2,8 @@
 #![cfg(feature = "cli")]
 
 mod one_shot;
+#[cfg(target_os = "linux")]
+mod output;
 mod rig;
 mod scopes;
 #[path = "../support/mod.rs"]

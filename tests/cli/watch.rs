@@ -1,11 +1,10 @@
 //! `watch`: its outputs, and its state across processes.
 
 use std::collections::BTreeMap;
-use std::io::{Read, Write};
-use std::net::TcpStream;
 
 use crate::rig::{Rig, SEGMENT, flow};
 use crate::support::commands::{Running, fail, victims};
+use crate::support::http::get;
 
 fn has_loss(record: &serde_json::Value) -> bool {
     record["lost_packets"]
@@ -14,7 +13,7 @@ fn has_loss(record: &serde_json::Value) -> bool {
         && record["replayed"] != true
 }
 
-fn started(rig: &Rig, more: &str) -> Running {
+pub fn started(rig: &Rig, more: &str) -> Running {
     let mut watch =
         Running::start(&mut rig.command(&format!("watch -c net.yaml --format json{more}")));
     for bank in [0, 1] {
@@ -27,8 +26,7 @@ fn started(rig: &Rig, more: &str) -> Running {
 fn metrics_count_the_loss_and_name_no_flow() {
     let rig = Rig::start();
     let mut watch = started(&rig, " --listen 0");
-    let note = watch.wait_for_note("The page");
-    let address = note.split('/').nth(2).unwrap();
+    let address = watch.page();
     rig.send(53, 7);
     let record = watch.records_until(has_loss).pop().unwrap();
     assert_eq!(
@@ -36,9 +34,7 @@ fn metrics_count_the_loss_and_name_no_flow() {
         (Some(SEGMENT), BTreeMap::from([(flow(53), 7)]))
     );
 
-    let (mut stream, mut metrics) = (TcpStream::connect(address).unwrap(), String::new());
-    stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
-    stream.read_to_string(&mut metrics).unwrap();
+    let metrics = get(&address, "/metrics", "");
     for line in [
         r#"dropsketch_lost_packets_total{segment="=core,\"x"} 7"#,
         r#"dropsketch_packets_total{segment="=core,\"x"} 100"#,
@@ -81,8 +77,7 @@ fn what_is_lost_while_watch_is_dead_is_reported_once() {
 fn it_stops_cleanly_and_csv_keeps_names_as_text() {
     let rig = Rig::start();
     let watch = started(&rig, "");
-    // SAFETY: the call takes only integers, and the child has not been waited for.
-    assert_eq!(unsafe { libc::kill(watch.id() as i32, libc::SIGTERM) }, 0);
+    watch.signal(libc::SIGTERM);
     assert_eq!(watch.finish().0, Some(0));
     rig.send(53, 7);
     let (_, rows) =
@@ -114,52 +109,53 @@ fn a_config_that_cannot_be_watched_is_refused() {
     assert!(!rig.folder.path().join("bad.yaml.state").exists());
 }
 
-#[cfg(target_os = "linux")]
 #[test]
-fn the_terminal_shows_health_and_q_quits() {
-    use std::fs::File;
-    use std::os::fd::{AsRawFd, FromRawFd};
-    use std::os::unix::process::CommandExt;
-    use std::ptr::{null, null_mut};
-
-    let (rig, mut ends) = (Rig::start(), [0; 2]);
-    // SAFETY: the call opens two descriptors, which nothing else owns.
-    let [mut keyboard, terminal] = unsafe {
-        let [ours, its] = &mut ends;
-        assert_eq!(libc::openpty(ours, its, null_mut(), null(), null()), 0);
-        ends.map(|end| File::from_raw_fd(end))
+fn only_a_browser_is_refused_under_a_foreign_name() {
+    let rig = Rig::start();
+    let mut watch = started(&rig, " --listen 0 --allow-host Proxy.example");
+    let address = watch.page();
+    let status = |path, host, headers| {
+        let reply = get(&address, path, &format!("Host: {host}\r\n{headers}"));
+        (reply[9..12].to_owned(), reply)
     };
-    let mut command = rig.command("watch -c net.yaml");
-    command.env("NO_COLOR", "1");
-    command.stdin(terminal.try_clone().unwrap());
-    command.stdout(terminal.try_clone().unwrap());
-    // SAFETY: both calls may be made between fork and exec.
-    unsafe {
-        command.pre_exec(|| {
-            libc::setsid();
-            libc::ioctl(0, libc::TIOCSCTTY, 0);
-            Ok(())
-        })
-    };
-    let mut watch = command.spawn().unwrap();
-    let mut wait_for = |text: &str| {
-        let (mut shown, mut more) = (String::new(), [0; 4096]);
-        while !shown.contains(text) {
-            assert!(shown.len() < 100_000, "{text:?} is not in {shown}");
-            let length = keyboard.read(&mut more).unwrap();
-            shown += &String::from_utf8_lossy(&more[..length]);
+    let browsers = [
+        "User-Agent: Mozilla/5.0 (X11; Linux x86_64)\r\nAccept-Language: en\r\n",
+        "User-Agent: Mozilla/5.0\r\n",
+        // A site's script has changed what it can.
+        "User-Agent: node\r\nAccept-Language: *\r\n",
+        "User-Agent: curl/8.5.0\r\nAccept-Language:\r\n",
+    ];
+    let ours = [
+        "127.0.0.1:80",
+        "localhost",
+        "LOCALHOST.:9464",
+        "[::1]",
+        "[::1]:9464",
+        "proxy.example:8443",
+    ];
+    let foreign = [
+        "other.example:9464",
+        "localhost.example",
+        "127.0.0.1.example",
+        "a.proxy.example",
+    ];
+    let scripts = [
+        "User-Agent: curl/8.5.0\r\nAccept: */*\r\n",
+        "User-Agent: Prometheus/2.42.0\r\nAccept-Encoding: gzip\r\n",
+        "User-Agent: node\r\nAccept-Language: *\r\nSec-Fetch-Mode: cors\r\n",
+        "User-Agent: Mozilla/5.0 (Windows NT 10.0) PowerShell/7.4.0\r\n",
+    ];
+    for path in ["/", "/status.json", "/victims.json", "/metrics"] {
+        for (browser, script) in browsers.into_iter().zip(scripts) {
+            for host in ours {
+                assert_eq!(status(path, host, browser).0, "200", "{host}");
+            }
+            for host in foreign {
+                let (code, reply) = status(path, host, browser);
+                assert!(code == "403" && reply.contains("--allow-host"), "{reply}");
+                assert_eq!(status(path, host, script).0, "200", "{script}");
+            }
         }
-    };
-    wait_for("idle");
-    rig.send(53, 30);
-    wait_for("failing  30.00%  ok");
-    keyboard.write_all(b"xq").unwrap();
-    assert_eq!(watch.wait().unwrap().code(), Some(0));
-    // SAFETY: zero is valid for every field, and the call only fills them in.
-    let modes = unsafe {
-        let mut settings: libc::termios = std::mem::zeroed();
-        libc::tcgetattr(terminal.as_raw_fd(), &raw mut settings);
-        settings.c_lflag
-    };
-    assert_ne!(modes & libc::ECHO, 0, "the terminal is left without echo");
+        assert!(get(&address, path, "").starts_with("HTTP/1.0 200"));
+    }
 }

@@ -6,6 +6,8 @@
 mod check;
 #[cfg(target_os = "linux")]
 mod rig;
+#[cfg(target_os = "linux")]
+mod servers;
 #[path = "../support/mod.rs"]
 mod support;
 #[cfg(target_os = "linux")]
@@ -27,6 +29,7 @@ fn main() {
     add![Need::Namespaces;
         watch::lists_exactly_the_true_victims,
         check::finds_offloads,
+        servers::a_tap_that_local_users_can_drive_says_so,
     ];
     add![Need::Ebpf;
         watch::a_router_that_zeroes_the_dscp_makes_no_victim,
@@ -35,6 +38,8 @@ fn main() {
         check::its_match_makes_third_hosts_harmless,
         check::finds_an_untapped_path,
         check::finds_what_the_router_does,
+        servers::idle_connections_lock_nobody_out_and_are_closed,
+        servers::every_address_is_served_without_ipv6_too,
     ];
     macro_rules! with_each_tap {
         ($for_sockets:expr; $($body:path),* $(,)?) => {

@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{Receiver, channel};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use dropsketch::capture::Reader;
 use dropsketch::flow::Flow;
@@ -36,6 +36,16 @@ pub fn fail(command: &mut Command) -> String {
         "{command:?}: {message}"
     );
     message
+}
+
+/// Waits for a condition that only a hang keeps false.
+#[track_caller]
+pub fn wait_until(what: &str, mut is_true: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !is_true() {
+        assert!(start.elapsed() < PATIENCE, "waited in vain until {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
 }
 
 /// The `flows` of a JSON report.
@@ -75,15 +85,13 @@ pub struct Running {
 
 impl Running {
     pub fn start(command: &mut Command) -> Self {
-        let mut child = command
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped())
-            .spawn()
-            .unwrap();
-        let (results, notes) = (
-            lines(child.stdout.take().unwrap()),
-            lines(child.stderr.take().unwrap()),
-        );
+        Self::as_set_up(command.stdout(Stdio::piped()).stderr(Stdio::piped()))
+    }
+
+    /// Starts a command whose stdout and stderr are already set. Only those that are piped are read.
+    pub fn as_set_up(command: &mut Command) -> Self {
+        let mut child = command.spawn().unwrap();
+        let (results, notes) = (lines(child.stdout.take()), lines(child.stderr.take()));
         Self {
             child,
             results,
@@ -106,6 +114,12 @@ impl Running {
             }
         }
         panic!("it never said {text:?}, only {notes:?}");
+    }
+
+    /// The address of the page that it serves.
+    pub fn page(&mut self) -> String {
+        let note = self.wait_for_note("The page");
+        note.split('/').nth(2).unwrap().to_owned()
     }
 
     /// The JSON lines on stdout, up to the first that `is_last` accepts.
@@ -139,6 +153,7 @@ impl Running {
     /// Waits for its end, and gives the exit code and the rest of stdout.
     pub fn finish(mut self) -> (Option<i32>, Vec<String>) {
         let lines = std::iter::from_fn(|| self.results.recv_timeout(PATIENCE).ok()).collect();
+        wait_until("it ends", || self.child.try_wait().unwrap().is_some());
         (self.child.wait().unwrap().code(), lines)
     }
 }
@@ -150,13 +165,11 @@ impl Drop for Running {
     }
 }
 
-fn lines(pipe: impl Read + Send + 'static) -> Receiver<String> {
+fn lines(pipe: Option<impl Read + Send + 'static>) -> Receiver<String> {
     let (sender, receiver) = channel();
-    std::thread::spawn(move || {
-        BufReader::new(pipe)
-            .lines()
-            .map_while(Result::ok)
-            .try_for_each(|line| sender.send(line))
-    });
+    if let Some(pipe) = pipe {
+        let mut lines = BufReader::new(pipe).lines().map_while(Result::ok);
+        std::thread::spawn(move || lines.try_for_each(|line| sender.send(line)));
+    }
     receiver
 }

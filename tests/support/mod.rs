@@ -8,6 +8,7 @@
 pub mod commands;
 #[cfg(target_os = "linux")]
 pub mod fleet;
+pub mod http;
 #[cfg(target_os = "linux")]
 #[path = "../../src/cli/demo/namespaces.rs"]
 pub mod namespaces;

@@ -153,7 +153,10 @@ impl Reports {
         let mut seen = BTreeSet::new();
         while seen.len() < 2 * self.pairs {
             let record = self.monitor.next().await;
-            let mut is_news = !matches!(record.state, State::Ok | State::Starting | State::Slow);
+            let mut is_news = !matches!(
+                record.state,
+                State::Ok | State::Starting | State::Slow | State::Delayed
+            );
             if let Finding::Report {
                 bank,
                 packets,

@@ -1,21 +1,15 @@
 //! The key that ends the live view.
 
-#[cfg(unix)]
-pub use unix::Keys;
-
-/// Only Ctrl-C ends the view on other systems.
-#[cfg(not(unix))]
-pub struct Keys;
-
-#[cfg(not(unix))]
-impl Keys {
-    pub fn listen() -> Option<Self> {
-        None
+/// Ends when `q` is pressed. Only Ctrl-C ends the view if stdin is no terminal, or on other systems.
+pub async fn quit() {
+    #[cfg(unix)]
+    if let Some(keys) = unix::Keys::listen() {
+        while !keys.ask_to_quit() {
+            tokio::time::sleep(std::time::Duration::from_millis(250)).await;
+        }
+        return;
     }
-
-    pub fn ask_to_quit(&self) -> bool {
-        false
-    }
+    std::future::pending().await
 }
 
 #[cfg(unix)]

@@ -7,6 +7,7 @@ use dropsketch::flow::{self, Report, csv_field, printable};
 use dropsketch::monitor::{Dropped, Finding, Health, Place, Record, State, Victim};
 use serde_json::Value;
 
+use super::log_file::Log;
 use crate::cli::console;
 
 /// The most lines of a report for drops that explain no listed victim.
@@ -27,6 +28,7 @@ pub enum Format {
 pub struct Lines {
     format: Format,
     started: bool,
+    log: Log,
 }
 
 impl Lines {
@@ -34,6 +36,7 @@ impl Lines {
         Self {
             format,
             started: false,
+            log: Log::open(),
         }
     }
 
@@ -45,15 +48,14 @@ impl Lines {
             // CSV has rows for victims only, and no rows must not be all that is said of a fault.
             console::note(heading(record, &line));
         }
-        console::print(|out| {
-            let mut text = Vec::new();
-            match self.format {
-                Format::Json => writeln!(text, "{line}")?,
-                Format::Csv => csv(&line, first, &mut text)?,
-                Format::Table => table(record, &line, &mut text)?,
-            }
-            out.write_all(&text)
-        })
+        let mut text = Vec::new();
+        let made = match self.format {
+            Format::Json => writeln!(text, "{line}"),
+            Format::Csv => csv(&line, first, &mut text),
+            Format::Table => table(record, &line, &mut text),
+        };
+        made.expect("a write to memory does not fail");
+        self.log.write(&text)
     }
 }
 

@@ -1,25 +1,39 @@
 //! `dropsketch watch`.
+//!
+//! A write to stdout or stderr blocks for as long as nobody reads, or a terminal is paused. So the
+//! records, the live view and the notes each have a thread, and the main task writes nothing. It is
+//! always free to heed a signal and end the marking.
 
+mod follow;
 mod keys;
 mod lines;
+mod log_file;
+mod progress;
 mod screen;
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::io::IsTerminal;
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::time::Duration;
 
 use dropsketch::config::Config;
-use dropsketch::flow::printable;
-use dropsketch::monitor::{self, Board, Finding, Monitor, Options, State};
+use dropsketch::monitor::{self, Board, Monitor, Options};
+use futures::future::{OptionFuture, maybe_done};
 use miette::miette;
-use tokio::net::TcpListener;
 
 pub use lines::{Format, Lines};
 
-use super::{Outcome, block_on, console, signals};
+use super::console::Notes;
+use super::signals::{self, Stop};
+use super::{Outcome, block_on, listen};
+use follow::Follower;
+use progress::Progress;
+use screen::Screen;
+
+/// How often the live view is drawn.
+const REDRAW: Duration = Duration::from_millis(250);
 
 /// Report the exact loss of every segment in every epoch, while traffic flows
 ///
@@ -60,6 +74,9 @@ pub struct Output {
     /// Serve the page at / and Prometheus metrics at /metrics; a bare port binds loopback
     #[arg(long, value_name = "ADDR", value_parser = socket_address)]
     pub listen: Option<SocketAddr>,
+    /// Let browsers open the page under this host name too, as they do through a proxy; may be repeated
+    #[arg(long, value_name = "NAME", requires = "listen", value_parser = host_name)]
+    allow_host: Vec<String>,
     /// Stop once every segment has had this many epochs
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     pub epochs: Option<u64>,
@@ -69,10 +86,17 @@ fn socket_address(text: &str) -> Result<SocketAddr, String> {
     if let Ok(port) = text.trim_start_matches(':').parse() {
         return Ok(SocketAddr::from(([127, 0, 0, 1], port)));
     }
-    let found = text.to_socket_addrs().ok().and_then(|mut all| all.next());
-    found.ok_or_else(|| {
+    listen::resolve(text).ok_or_else(|| {
         "expected a port, or an address and a port such as 127.0.0.1:9464".to_owned()
     })
+}
+
+fn host_name(text: &str) -> Result<String, String> {
+    let is_allowed = |letter: char| letter.is_ascii_alphanumeric() || "-._:".contains(letter);
+    match !text.is_empty() && text.chars().all(is_allowed) {
+        true => Ok(text.to_owned()),
+        false => Err("expected one host name, such as loss.example.org".to_owned()),
+    }
 }
 
 pub fn run(args: Args) -> miette::Result<Outcome> {
@@ -90,110 +114,100 @@ pub fn run(args: Args) -> miette::Result<Outcome> {
 
 /// Watches until it is interrupted, the epochs are over or stdout is closed.
 pub async fn watch(config: Config, options: Options, output: &Output) -> miette::Result<Outcome> {
+    let notes = Notes::start();
+    let on_screen = output.format == Format::Table && std::io::stdout().is_terminal();
+    let interrupted = signals::interruption_or_heeded_hangup()?;
+    let mut stop = Stop::at(async move {
+        tokio::select! {
+            () = interrupted => {}
+            () = keys::quit(), if on_screen => {}
+        }
+    });
+    let watched = measure(config, options, output, on_screen, &notes, &mut stop).await;
+    stop.wait_for(notes.flush()).await;
+    watched.inspect_err(|_| signals::stop_catching())
+}
+
+async fn measure(
+    config: Config,
+    options: Options,
+    output: &Output,
+    on_screen: bool,
+    notes: &Notes,
+    stop: &mut Stop,
+) -> miette::Result<Outcome> {
+    // This comes before any note, since stderr may be the same file.
+    if let Some(warning) = log_file::mend_end() {
+        notes.warn(warning);
+    }
     let board = Arc::new(Board::new(&config));
     let url = match output.listen {
-        Some(address) => Some(listen(address, board.clone()).await?),
+        Some(address) => Some(serve(address, &output.allow_host, &board, notes).await?),
         None => None,
     };
-    let segments: Vec<_> = config.segments.keys().cloned().collect();
-    let interrupted = signals::interruption_or_heeded_hangup()?;
-    let mut monitor = Monitor::start(config, options).await?;
-    let shown = show(&mut monitor, &board, segments, url, output, interrupted).await;
-    // The marking ends whatever went wrong. A record that nobody read is given again by the next `watch`.
-    for failure in monitor.close(matches!(shown, Ok(Some(_)))).await {
-        console::warn(format_args!(
+    let progress = Progress::new(config.segments.keys(), output.epochs);
+    let monitor = Monitor::start(config, options).await?;
+    let lines = (!on_screen).then(|| Lines::new(output.format));
+    let follower = Follower::new(board.clone(), lines, progress, notes.clone());
+    let mut following = follower.start(monitor);
+    let (end_view, view_ended) = channel();
+    let view = on_screen.then(|| follow::on_thread(move || draw(url, &board, &view_ended)));
+    let mut view = std::pin::pin!(maybe_done(OptionFuture::from(view)));
+
+    tokio::select! {
+        () = following.ended() => {}
+        () = stop.requested() => {}
+        // Before it is told to, the view ends only by an error.
+        () = &mut view, if on_screen => {}
+    }
+    // The marking ends whatever went wrong.
+    let (outcome, failures) = following.close(stop).await;
+    drop(end_view);
+    stop.wait_for(&mut view).await;
+    for failure in failures {
+        notes.warn(format_args!(
             "{failure}; its taps may still be marking, which `dropsketch unmark` ends"
         ));
     }
-    Ok(shown?.unwrap_or(Outcome::Complete))
+    view.take_output().flatten().transpose()?;
+    outcome
 }
 
-/// Shows records until it is time to stop. There is no outcome if the reader of stdout has gone.
-async fn show(
-    monitor: &mut Monitor,
-    board: &Board,
-    segments: Vec<String>,
-    url: Option<String>,
-    output: &Output,
-    interrupted: impl Future<Output = ()>,
-) -> miette::Result<Option<Outcome>> {
-    let mut interrupted = std::pin::pin!(interrupted);
-    let mut unfinished = segments.len();
-    let mut unwarned = BTreeSet::from_iter(segments.iter().cloned());
-    let mut epochs_left: BTreeMap<_, _> = segments
-        .into_iter()
-        .map(|name| (name, (output.epochs, 0)))
-        .collect();
-    let on_screen = output.format == Format::Table && std::io::stdout().is_terminal();
-    let mut screen = on_screen.then(|| screen::Screen::new(url));
-    let keys = on_screen.then(keys::Keys::listen).flatten();
-    let mut redraw = tokio::time::interval(Duration::from_millis(250));
-    let mut lines = lines::Lines::new(output.format);
-    let mut outcome = Outcome::Complete;
-    while unfinished > 0 {
-        let record = tokio::select! {
-            record = monitor.next() => record,
-            () = &mut interrupted => break,
-            _ = redraw.tick(), if on_screen => {
-                screen.iter_mut().try_for_each(|screen| screen.draw(board))?;
-                if keys.as_ref().is_some_and(keys::Keys::ask_to_quit) {
-                    break;
-                }
-                continue;
-            }
-        };
-        board.record(&record);
-        let replayed = matches!(record.finding, Finding::Replayed(_));
-        if !on_screen && !lines.print(&record)? {
-            return Ok(None);
-        }
-        if record.premarked > 0 && unwarned.remove(&record.segment) && !on_screen {
-            console::warn(format_args!(
-                "segment {}: {} packets came with the colour bit already set, which marking overwrites; \
-                 if the network uses that bit, pick another `colour`, or leave them out with `except`",
-                printable(&record.segment),
-                record.premarked
-            ));
-        }
-        // The first epoch only connects and takes a first reading, however long that takes.
-        let is_starting =
-            record.state == State::Starting || (record.state, record.epoch) == (State::Slow, 1);
-        if let Some((Some(left), last)) = epochs_left.get_mut(&record.segment)
-            && !is_starting
-            && !replayed
-        {
-            let is_new = record.epoch > *last;
-            unfinished -= usize::from(is_new && *left == 1);
-            *left = left.saturating_sub(is_new.into());
-            *last = record.epoch.max(*last);
-            outcome = if record.state == State::Ok {
-                outcome
-            } else {
-                Outcome::Incomplete
-            };
-        }
+/// Draws the live view until the sender of `ended` is dropped, and then once more.
+fn draw(url: Option<String>, board: &Board, ended: &Receiver<()>) -> miette::Result<()> {
+    let mut screen = Screen::new(url);
+    screen.draw(board)?;
+    while ended.recv_timeout(REDRAW) == Err(RecvTimeoutError::Timeout) {
+        screen.draw(board)?;
     }
-    screen
-        .iter_mut()
-        .try_for_each(|screen| screen.draw(board))?;
-    Ok(Some(outcome))
+    screen.draw(board)
 }
 
-async fn listen(address: SocketAddr, board: Arc<Board>) -> miette::Result<String> {
+/// Serves the page on `address`, and gives its URL.
+async fn serve(
+    address: SocketAddr,
+    names: &[String],
+    board: &Arc<Board>,
+    notes: &Notes,
+) -> miette::Result<String> {
     let failed = |error| {
         miette!(
             help = "give --listen a free port on an address of this host",
             "cannot listen on {address}: {error}"
         )
     };
-    let listener = TcpListener::bind(address).await.map_err(failed)?;
+    let listener = listen::bind(address).await.map_err(failed)?;
     let url = format!("http://{}/", listener.local_addr().map_err(failed)?);
-    console::note(format_args!(
+    notes.note(format_args!(
         "The page is at {url} and the metrics at {url}metrics"
     ));
     if !address.ip().is_loopback() {
-        console::warn("the page shows flow addresses, and has no login or TLS");
+        notes.warn("the page shows flow addresses, and has no login or TLS");
     }
-    tokio::spawn(monitor::serve(listener, board));
+    tokio::spawn(monitor::serve_under(
+        listener,
+        board.clone(),
+        names.to_vec(),
+    ));
     Ok(url)
 }

@@ -1,12 +1,11 @@
 //! Real tcpdump at both ends of a Linux router, against the router's own counts of its drops.
 
 use std::process::Command;
-use std::time::{Duration, Instant};
 
 use libtest_mimic::Trial;
 
 use crate::run::Folder;
-use crate::support::commands::{PATIENCE, Running, succeed, victims};
+use crate::support::commands::{Running, succeed, victims, wait_until};
 use crate::support::fleet::start_in;
 use crate::support::namespaces::{FORWARD, Network, addresses, name};
 use crate::support::{self, Need};
@@ -99,12 +98,10 @@ fn check(variant: &str, says: &str) {
     let dropped = network.stop_dropping().unwrap();
     on_a("finish").unwrap();
 
-    let start = Instant::now();
     for (mut tcpdump, file) in captures.into_iter().zip(["a.pcap", "b.pcap"]) {
-        while !String::from_utf8_lossy(&folder.read(file)).contains("the last packet") {
-            assert!(start.elapsed() < PATIENCE, "{file} lacks the last packet");
-            std::thread::sleep(Duration::from_millis(100));
-        }
+        wait_until("the last packet is captured", || {
+            String::from_utf8_lossy(&folder.read(file)).contains("the last packet")
+        });
         tcpdump.signal(libc::SIGINT);
         let missed = tcpdump.wait_for_note("dropped by kernel");
         assert_eq!(missed, "0 packets dropped by kernel");
