@@ -5,11 +5,8 @@
 
 use std::collections::BTreeMap;
 
-use tokio::time::Instant;
-
 use super::dropped::{Dropped, Place, Sums, Why, cause_of, listed};
 use super::record::Finding;
-use super::shared::Shared;
 use crate::config::{Config, Segment};
 use crate::flow::Flow;
 use crate::switch::drops::Known;
@@ -57,8 +54,6 @@ fn is_expected(config: &Config, host: &String, drop: &KernelDrop) -> bool {
 /// The drops of one segment that no record has had yet.
 #[derive(Default)]
 pub(super) struct SegmentDrops {
-    /// For each of its hosts, the length of the log at the last look.
-    seen: Vec<usize>,
     /// By colour, those between the taps since that bank was last read.
     unread: [Sums; 2],
     /// By colour, those of a reading whose report is still to come.
@@ -67,45 +62,6 @@ pub(super) struct SegmentDrops {
 }
 
 impl SegmentDrops {
-    /// Takes in what the hosts of `segment` know, now that `bank` has been read. It had come to rest
-    /// by `drained`, so one call to a host after that serves all its segments.
-    pub async fn gather(
-        &mut self,
-        shared: &Shared,
-        segment: &Segment,
-        bank: Bank,
-        drained: Instant,
-    ) {
-        let config = &shared.config;
-        let host_of = |tap: &String| {
-            let tap = &config.taps[tap];
-            tap.interface.as_ref().map(|_| &tap.switch)
-        };
-        let mut hosts: Vec<_> = segment.taps().filter_map(host_of).collect();
-        hosts.sort_unstable();
-        hosts.dedup();
-        self.seen.resize(hosts.len(), 0);
-        for (number, host) in hosts.into_iter().enumerate() {
-            let link = &shared.links[host];
-            let mut log = link.drops.0.lock().await;
-            if log.asked.is_none_or(|asked| asked < drained) {
-                log.asked = Some(Instant::now());
-                let ask = link.call(|device| async move { device.switch().new_drops().await });
-                // A host that fails here shows that in the next reading.
-                let new = ask.await.unwrap_or_default();
-                log.length += new.len();
-                let old = log.entries.len().saturating_sub(MOST_KEPT);
-                log.entries.drain(..old);
-                log.entries.extend(new);
-            }
-            let new = log.length - std::mem::replace(&mut self.seen[number], log.length);
-            for drop in log.entries.iter().rev().take(new) {
-                self.note(config, segment, host, drop);
-            }
-        }
-        self.bank_was_read(bank);
-    }
-
     /// Sets the drops of `bank` that have been noted so far aside for the report of this reading.
     pub fn bank_was_read(&mut self, bank: Bank) {
         for (key, packets) in std::mem::take(&mut self.unread[bank.index()]) {
@@ -157,8 +113,11 @@ impl SegmentDrops {
                 ..
             } => (&Bank::BOTH[..], report),
             Finding::Report { bank, report, .. } => (std::slice::from_ref(bank), report),
-            Finding::Gap { bank, .. } => {
-                self.read[bank.index()].clear();
+            Finding::Gap {
+                bank, both_banks, ..
+            } => {
+                let its = |other: &Bank| *both_banks || other == bank;
+                (Bank::BOTH.into_iter().filter(its)).for_each(|it| self.read[it.index()].clear());
                 return Vec::new();
             }
             _ => return Vec::new(),

@@ -1,53 +1,35 @@
 //! Epochs, segments, reports and metrics: exact loss while traffic flows.
 //!
-//! The first tap on a packet's path writes a colour into it, and every tap counts it in the bank
-//! of that colour. Once an epoch the colour flips, and each segment reads the bank that has gone
-//! idle. Registers are never cleared: a report is upstream minus downstream, less the same
-//! difference at the last reading, so a reading that is missed only widens the next report.
+//! [`watch`] gives a [`Record`] of each segment in each epoch, and [`check()`] finds out whether
+//! those can be believed. A [`Board`] sums records up for the page and the metrics.
 
-mod batch;
+// `core` is the state machine, and `marking` and `check` are methods that run in it. `driver` does
+// its I/O, and `simulation` stands in for that in tests.
 mod board;
 mod check;
-mod colour_lost;
-mod colour_matters;
+mod core;
+mod driver;
 mod dropped;
 mod drops;
 mod error;
-mod group;
-mod keeper;
-mod ledger;
-mod link;
-mod loss;
+mod marking;
 mod options;
-mod reading;
 mod record;
-mod sampling;
-mod shared;
 #[cfg(test)]
 mod simulation;
-mod state_file;
-mod store;
-mod topology;
-mod tracker;
-mod verdict;
 mod web;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
-use std::time::SystemTime;
 
-use tokio::sync::{RwLock, mpsc, oneshot};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::task::JoinSet;
-use tokio::time::Instant;
 
+use self::core::{File, Method, Sums, Ticket};
 use crate::config::Config;
-use crate::flow::{FlowSketch, Report, SampleLevel};
-use crate::switch::{ByAddress, Connector, FleetError, SwitchError, unmark_ports};
-use link::Link;
-use shared::Shared;
-use store::{Folder, Store};
-use tracker::Tracker;
+use crate::switch::FleetError;
+use driver::{Command, Driver, Folder};
+use marking::Marking;
 
 pub use board::{Board, Health, Point, SegmentView, Victim};
 pub use check::{Checked, Remark, Subject, Weight, check};
@@ -56,9 +38,6 @@ pub use error::MonitorError;
 pub use options::Options;
 pub use record::{Finding, Record, State};
 pub use web::{serve, serve_under};
-
-/// Up to this many segments each keep their own time, which holds a late epoch to its usual length.
-const FEW_SEGMENTS: usize = 16;
 
 /// Starts to watch every segment of `config`. [`Monitor::start`] also takes [`Options`].
 ///
@@ -86,93 +65,67 @@ pub async fn watch(config: Config) -> Result<Monitor, MonitorError> {
 
 /// Watches every segment of a config, until it is stopped or dropped. [`watch`] has an example.
 pub struct Monitor {
-    shared: Arc<Shared>,
-    groups: JoinSet<()>,
-    records: mpsc::UnboundedReceiver<(Record, oneshot::Sender<()>)>,
-    last: Option<oneshot::Sender<()>>,
+    /// It has one task, which ends with the set.
+    driver: JoinSet<Vec<FleetError>>,
+    commands: UnboundedSender<Command>,
+    records: UnboundedReceiver<(Ticket, Record)>,
+    /// The record that was given last, until it is known to have been dealt with.
+    last: Option<Ticket>,
+    /// What earlier monitors with the same state folder have counted, by segment.
+    earlier: BTreeMap<String, Sums>,
 }
 
 impl Monitor {
     /// Starts to watch. A switch that cannot be reached is a state of its segments, not an error.
     pub async fn start(config: Config, options: Options) -> Result<Self, MonitorError> {
-        topology::groups(&config)?;
-        let store = options.state.as_deref().map(Folder::open).transpose()?;
-        let store = store.map(|folder| Arc::new(folder) as Arc<dyn Store>);
-        Self::start_in(
-            config,
-            options,
-            Arc::new(ByAddress),
-            store,
-            Box::new(SystemTime::now),
-        )
-        .await
-    }
-
-    async fn start_in(
-        config: Config,
-        options: Options,
-        connector: Arc<dyn Connector>,
-        store: Option<Arc<dyn Store>>,
-        clock: Box<dyn Fn() -> SystemTime + Send + Sync>,
-    ) -> Result<Self, MonitorError> {
-        let plans = topology::groups(&config)?;
-        let empty = FlowSketch::new(config.profile.clone())?;
-        let config = Arc::new(config);
-        let link = |name: &str| Link::new(name, config.clone(), connector.clone(), &options);
-        let links = config
-            .switches
-            .keys()
-            .map(|name| (name.clone(), link(name)))
-            .collect();
-        let (sender, records) = mpsc::unbounded_channel();
-        let delivering = RwLock::new(());
-        let capacity = crate::plan::capacity(&config.profile.params).max(1);
-        let shared = Arc::new(Shared {
-            lossless: Report::new(&empty, SampleLevel::ALL_FLOWS),
-            // The first reading takes two drains.
-            beat: (config.segments.len() > FEW_SEGMENTS)
-                .then(|| Instant::now() + 3 * config.timing.drain),
-            config,
-            options,
-            empty,
-            capacity,
-            store,
-            clock,
-            links,
-            records: sender,
-            delivering,
-        });
-        let mut groups = JoinSet::new();
-        for plan in plans {
-            let mut trackers = Vec::new();
-            for segment in &plan.segments {
-                trackers.push(Tracker::resume(shared.clone(), segment.clone()).await);
-            }
-            groups.spawn(group::run(shared.clone(), plan, trackers));
-        }
+        marking::validate(&config)?;
+        let folder = options.state.as_deref().map(Folder::open).transpose()?;
+        let sums = |name: &String| {
+            let bytes = folder.as_ref()?.load(&File::Segment(name.clone())).ok()??;
+            Some((name.clone(), Sums::in_file(&bytes)?))
+        };
+        let earlier = config.segments.keys().filter_map(sums).collect();
+        let ((commands, obeyed), (sent, records)) = (unbounded_channel(), unbounded_channel());
+        let method: Box<dyn Method> = Box::new(Marking::new(options));
+        let running = Driver::new(method, config.into(), folder, sent).run(obeyed);
+        let mut driver = JoinSet::new();
+        driver.spawn(async { running.await.1 });
         Ok(Self {
-            shared,
-            groups,
+            driver,
+            commands,
             records,
             last: None,
+            earlier,
         })
+    }
+
+    /// Goes on with the segments of `config`: new ones start, and those that it lacks end.
+    ///
+    /// A segment whose taps are the same goes on without a gap, unless the scopes on one of their
+    /// ports change. The change is made in the background, while records are taken as usual. After
+    /// an error, all stays as it was.
+    pub fn reconfigure(&mut self, config: Config) -> Result<(), MonitorError> {
+        marking::validate(&config)?;
+        self.tell(Command::Configure(Arc::new(config)));
+        Ok(())
     }
 
     /// The next record of any segment.
     ///
     /// Calling it again says that the last record has been dealt with. Until then, that record is
-    /// given again by the next monitor that has the same state folder. It is safe to cancel.
+    /// given again by the next monitor that has the same state folder, and its segment waits. It is
+    /// safe to cancel.
     pub async fn next(&mut self) -> Record {
         self.acknowledge();
-        tokio::select! {
-            biased;
-            Some((record, done)) = self.records.recv() => {
-                self.last = Some(done);
-                record
-            }
-            // A group ends only by a bug, and must not leave its segments silent.
-            Some(ended) = self.groups.join_next() => panic!("the monitor has failed: {ended:?}"),
-        }
+        let Some((ticket, record)) = self.records.recv().await else {
+            // The driver ends only by a bug, and must not leave its segments silent.
+            panic!(
+                "the monitor has failed: {:?}",
+                self.driver.join_next().await
+            );
+        };
+        self.last = Some(ticket);
+        record
     }
 
     /// Says that the last record has been dealt with, saves that, and [closes](Self::close).
@@ -189,50 +142,21 @@ impl Monitor {
         if dealt_with {
             self.acknowledge();
         }
-        self.last = None;
-        self.records.close();
-        while self.records.try_recv().is_ok() {}
-        let quiet = self.shared.delivering.write().await;
-        self.groups.shutdown().await;
-        drop(quiet);
-
-        let (shared, config) = (&*self.shared, &self.shared.config);
-        let mut switches = BTreeMap::<_, Vec<_>>::new();
-        let names = config.segments.values().flat_map(|segment| segment.taps());
-        for tap in names
-            .map(|name| &config.taps[name])
-            .filter(|_| !shared.options.keep_marking)
-        {
-            switches.entry(&tap.switch).or_default().push(tap);
+        self.tell(Command::Stop);
+        match self.driver.join_next().await {
+            Some(Ok(failures)) => failures,
+            ended => panic!("the monitor has failed: {ended:?}"),
         }
-        switches.retain(|name, _| shared.links[*name].was_reached.load(Ordering::Relaxed));
-        let mut calls = Vec::new();
-        for (name, taps) in switches {
-            calls.push(async move {
-                let taps = &taps;
-                let unmark = || {
-                    shared.links[name]
-                        .call(|device| async move { unmark_ports(device.switch(), taps).await })
-                };
-                let done = match unmark().await {
-                    // The connection may have broken since the last epoch.
-                    Err(SwitchError::Unreachable(_) | SwitchError::Reloaded) => unmark().await,
-                    done => done,
-                };
-                done.err().map(|error| FleetError::at(config, name, error))
-            });
-        }
-        futures::future::join_all(calls)
-            .await
-            .into_iter()
-            .flatten()
-            .collect()
     }
 
     fn acknowledge(&mut self) {
-        if let Some(done) = self.last.take() {
-            // Nobody waits for a record that only tells a state.
-            let _ = done.send(());
+        if let Some(ticket) = self.last.take() {
+            self.tell(Command::Acknowledge(ticket));
         }
+    }
+
+    fn tell(&self, command: Command) {
+        // A driver that has failed is noticed when it is next waited for.
+        let _ = self.commands.send(command);
     }
 }

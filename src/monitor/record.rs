@@ -1,5 +1,6 @@
 //! What the monitor says about one segment in one epoch.
 
+use std::ops::Range;
 use std::time::{Duration, SystemTime};
 
 use serde_json::{Map, Value, json};
@@ -88,8 +89,14 @@ pub enum Finding {
     Gap {
         /// The colour.
         bank: Bank,
-        /// When the bank was last read, if ever.
+        /// Whether the loss of the other colour in that time is not known either.
+        both_banks: bool,
+        /// When the bank was last read, if that is known.
         since: Option<SystemTime>,
+        /// Packets that entered the segment meanwhile, unless an upstream tap has lost its counts.
+        packets: Option<u64>,
+        /// Packets that left it meanwhile, unless a downstream tap has lost its counts.
+        arrived: Option<u64>,
     },
     /// Nothing new. A later report or gap covers these packets.
     Pending,
@@ -119,6 +126,12 @@ pub struct Record {
     pub drops: Vec<Dropped>,
     /// What is known about the packets.
     pub finding: Finding,
+    /// For a report, the start and the end of the epoch in which its packets were sent.
+    pub period: Option<Range<SystemTime>>,
+    /// How long missing packets are waited for, if a queue has made that longer than the config says.
+    pub drain: Option<Duration>,
+    /// What showed that flows are renamed, which are not in the report any more.
+    pub(super) renaming: Option<Hint>,
 }
 
 impl Record {
@@ -134,6 +147,31 @@ impl Record {
             premarked: 0,
             drops: Vec::new(),
             finding: Finding::Pending,
+            period: None,
+            drain: None,
+            renaming: None,
+        }
+    }
+
+    /// Whether it tells of anything that a later record would not, so that it must not be missed.
+    pub(super) fn is_news(&self) -> bool {
+        match &self.finding {
+            Finding::Report { report, .. } => {
+                !report.is_lossless() || !self.drops.is_empty() || self.premarked > 0
+            }
+            Finding::Gap { .. } => true,
+            Finding::Pending | Finding::Replayed(_) => false,
+        }
+    }
+
+    /// Says that the drain has been lengthened, if it has.
+    pub(super) fn tell_of_drain(&mut self, drain: Option<Duration>) {
+        self.drain = drain;
+        if let Some(drain) = drain.filter(|_| self.detail.is_none()) {
+            self.detail = Some(format!(
+                "packets have been late, so the drain is {:.2} s for now, and epochs last as long as that needs",
+                drain.as_secs_f64()
+            ));
         }
     }
 
@@ -157,7 +195,7 @@ impl Record {
     /// A likelier cause than loss for what the report shows.
     pub fn hint(&self) -> Option<Hint> {
         match &self.finding {
-            Finding::Report { report, .. } => report.hint(),
+            Finding::Report { report, .. } => self.renaming.or_else(|| report.hint()),
             _ => None,
         }
     }
@@ -181,6 +219,15 @@ impl Record {
             } => {
                 let load = (load * 1000.0).round() / 1000.0;
                 let mut ours = json!({"bank": bank.index(), "since": stamp(*since), "packets": packets, "load": load});
+                if let Some(Range { start, end }) = self.period {
+                    ours = merged(ours, json!({"start": stamp(start), "end": stamp(end)}));
+                }
+                if *packets == 0 && report.is_lossless() {
+                    ours["idle"] = json!(true);
+                }
+                if report.is_lower_bound {
+                    ours["lower_bound"] = json!(true);
+                }
                 if let Some(m) = buckets_needed {
                     ours["m_needed"] = json!(m);
                 }
@@ -194,10 +241,19 @@ impl Record {
                 dropped::add_to_json(&mut all, report, &self.drops);
                 ("report", all)
             }
-            Finding::Gap { bank, since } => (
-                "gap",
-                json!({"bank": bank.index(), "since": since.map(stamp)}),
-            ),
+            Finding::Gap {
+                bank,
+                both_banks,
+                since,
+                packets,
+                arrived,
+            } => {
+                let mut ours = json!({"bank": bank.index(), "since": since.map(stamp), "packets": packets, "arrived": arrived});
+                if *both_banks {
+                    ours["both_banks"] = json!(true);
+                }
+                ("gap", ours)
+            }
             Finding::Pending => ("state", json!({})),
         };
         let mut line = json!({
@@ -205,6 +261,9 @@ impl Record {
         });
         if let Some(detail) = &self.detail {
             line = merged(line, json!({"detail": detail, "taps": self.taps}));
+        }
+        if let Some(drain) = self.drain {
+            line["drain"] = json!(drain.as_millis() as f64 / 1000.0);
         }
         if self.premarked > 0 {
             line["premarked"] = json!(self.premarked);
@@ -222,7 +281,7 @@ fn merged(mut object: Value, more: Value) -> Value {
 
 /// Why a segment is not healthy.
 #[derive(Clone, Debug)]
-pub(super) struct Fault {
+pub(crate) struct Fault {
     pub state: State,
     pub detail: String,
     pub taps: Vec<String>,
@@ -250,6 +309,18 @@ impl Fault {
         Self::new(State::ColourLost, detail, [])
     }
 
+    /// The fault of a path on which the packets of `bank` lost the share `bad`, and the others `good`.
+    pub fn colour_matters(segment: &str, bank: Bank, [bad, good]: [f64; 2]) -> Self {
+        let detail = format!(
+            "in segment {segment}, packets of colour {} lost {:.1}% and the others {:.1}%, so the path treats them \
+             differently and marking has stopped; pick another `colour`, and start `watch` again",
+            bank.index(),
+            100.0 * bad,
+            100.0 * good
+        );
+        Self::new(State::ColourMatters, detail, [])
+    }
+
     /// The fault of `tap`, whose switch has failed with `error`.
     pub fn of_switch(config: &Config, tap: &String, error: &SwitchError) -> Self {
         let state = match error {
@@ -261,11 +332,12 @@ impl Fault {
             SwitchError::ProbesLost(_) => State::ProbesLost,
             _ => State::Error,
         };
-        let switch = &config.taps[tap].switch;
-        let kind = config.kind_of(switch);
-        let help = error
-            .advice(kind == "host")
-            .filter(|_| state != State::Restarted);
+        let (switch, is_host) = (
+            &config.taps[tap].switch,
+            config.taps[tap].interface.is_some(),
+        );
+        let kind = if is_host { "host" } else { "switch" };
+        let help = error.advice(is_host).filter(|_| state != State::Restarted);
         let help = help.map(|help| format!("; {help}")).unwrap_or_default();
         Self::new(state, format!("{kind} {switch}: {error}{help}"), [tap])
     }

@@ -9,6 +9,7 @@ use super::pipes::{check_readable, check_runs_on};
 use super::protocol::Switch;
 use super::scopes::Scopes;
 use super::totals::Totals;
+use super::unmark::unmark_ports;
 use crate::config::{Config, Direction, TapConfig};
 use crate::flow::FlowSketch;
 use crate::target::{
@@ -142,6 +143,28 @@ impl Device {
     /// since counts from before and after do not go together.
     pub(crate) async fn set_scopes(&self) -> Result<(), SwitchError> {
         self.change_scopes(false).await
+    }
+
+    /// Adds the scope entries for dropsketch's own connections that the tables lack, and keeps the
+    /// taps running. That is right only for connections which have not been made yet.
+    pub(crate) async fn leave_out_connections(&self) -> Result<(), SwitchError> {
+        let mut new = self.scopes.change(&*self.switch, false).await?.new;
+        new.retain(|entry| entry.port().is_none());
+        self.switch.replace_scopes(&[], &new).await
+    }
+
+    /// Deletes the entries of the taps with these names.
+    pub(crate) async fn remove(&self, names: &[String]) -> Result<(), SwitchError> {
+        let taps: Vec<_> = names.iter().filter_map(|it| self.taps.get(it)).collect();
+        let mut entries = self.entries().await?;
+        entries.retain(|entry| taps.iter().any(|tap| is_entry_of(entry, tap)));
+        self.switch.delete(&entries).await
+    }
+
+    /// Makes every tap on the ports of the taps with these names leave packets as they are.
+    pub(crate) async fn unmark(&self, names: &[String]) -> Result<(), SwitchError> {
+        let taps: Vec<_> = names.iter().filter_map(|it| self.taps.get(it)).collect();
+        unmark_ports(&*self.switch, &taps).await
     }
 
     async fn change_scopes(&self, alone: bool) -> Result<(), SwitchError> {

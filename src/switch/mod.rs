@@ -33,4 +33,3 @@ pub use protocol::Switch;
 pub use survey::Survey;
 pub use totals::Totals;
 pub use unmark::unmark;
-pub(crate) use unmark::unmark_ports;

@@ -33,7 +33,7 @@ pub async fn unmark(config: &Config) -> Vec<FleetError> {
 }
 
 /// Makes all the taps on the ports of `taps` leave packets as they are.
-pub(crate) async fn unmark_ports(
+pub(super) async fn unmark_ports(
     switch: &dyn Switch,
     taps: &[&TapConfig],
 ) -> Result<(), SwitchError> {

@@ -55,6 +55,9 @@ pub struct Report {
     pub families: Vec<FamilyReport>,
     /// Packets that the taps failed to see. With any, each count is the least that is certain.
     pub missed: Missed,
+    /// Whether some loss may be missing from the total and the counts, for a reason that the
+    /// record of the report gives.
+    pub(crate) is_lower_bound: bool,
 }
 
 /// How the sketch of one address family decoded.
@@ -139,6 +142,7 @@ impl Report {
             key,
             families,
             missed: Missed::default(),
+            is_lower_bound: false,
         }
     }
 

@@ -87,7 +87,7 @@ impl Report {
         } else {
             "gained"
         };
-        match (self.lost_packets, self.missed.any()) {
+        match (self.lost_packets, self.missed.any() || self.is_lower_bound) {
             (0, true) => "the net loss is not known".into(),
             (0, false) if self.load() > 0 => "losses and gains cancel in the total".into(),
             (0, false) => "the totals agree".into(),

@@ -10,8 +10,9 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use tokio::time::Instant;
 
 use crate::config::Config;
-use crate::monitor::record::{Finding, Record, State, lost_and_gained};
-use crate::monitor::{Dropped, Place};
+use crate::monitor::Place;
+use crate::monitor::core::Sums;
+use crate::monitor::record::{Finding, Record, State};
 
 /// Prometheus forgets a series after this long, so a reader that comes less often is no scraper.
 const LONGEST_SCRAPE_INTERVAL: Duration = Duration::from_secs(300);
@@ -29,34 +30,17 @@ pub(super) struct Metrics {
 /// The metrics of one segment.
 #[derive(Clone, Debug)]
 pub(super) struct Series {
-    pub lost: u64,
-    pub gained: u64,
-    pub packets: u64,
-    pub reports: u64,
-    pub gaps: u64,
-    pub premarked: u64,
-    /// Packets that were dropped unexpectedly before its first tap and after its last, if it has a host.
-    pub dropped_outside: Option<[u64; 2]>,
-    /// A kind has a series only once it has occurred, since most never do.
-    pub host_drops: BTreeMap<DropKind, DropCount>,
+    pub sums: Sums,
+    /// Whether it has a tap on a host, and so can tell of drops there.
+    pub has_host: bool,
+    /// In a copy for a scrape, the unexpected drops before its first tap and after its last.
+    pub dropped_outside: [u64; 2],
+    /// How many of the kinds of drops in `sums` a scraper may have seen.
+    kinds_scraped: usize,
     pub load: Option<f64>,
     pub sample_share: Option<f64>,
     pub last_report: SystemTime,
     pub state: &'static str,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct DropKind {
-    pub host: String,
-    pub place: Place,
-    pub cause: &'static str,
-    pub expected: bool,
-}
-
-#[derive(Clone, Debug, Default)]
-pub(super) struct DropCount {
-    pub packets: u64,
-    was_scraped: bool,
 }
 
 impl Metrics {
@@ -73,14 +57,10 @@ impl Metrics {
                 has_host |= tap.interface.is_some();
             }
             let series = Series {
-                lost: 0,
-                gained: 0,
-                packets: 0,
-                reports: 0,
-                gaps: 0,
-                premarked: 0,
-                dropped_outside: has_host.then_some([0; 2]),
-                host_drops: BTreeMap::new(),
+                sums: Sums::default(),
+                has_host,
+                dropped_outside: [0; 2],
+                kinds_scraped: 0,
                 load: None,
                 sample_share: None,
                 last_report: start,
@@ -103,27 +83,24 @@ impl Metrics {
         };
         series.state = record.state.name();
         series.last_report = last_report.unwrap_or(series.last_report);
-        series.premarked += record.premarked;
-        record.drops.iter().for_each(|drop| series.count(drop));
-        match &record.finding {
-            Finding::Report {
-                packets,
-                report,
-                load,
-                decode_time,
-                ..
-            } => {
-                let (lost, gained) = lost_and_gained(report);
-                series.lost += lost;
-                series.gained += gained;
-                series.packets += packets;
-                series.reports += 1;
-                series.load = Some(*load);
-                series.sample_share = Some(1.0 / f64::from(report.sample.one_in()));
-                self.decode_time.observe(decode_time.as_secs_f64());
-            }
-            Finding::Gap { .. } if record.state != State::Starting => series.gaps += 1,
-            _ => {}
+        series.sums.add(record);
+        if let Finding::Report {
+            report,
+            load,
+            decode_time,
+            ..
+        } = &record.finding
+        {
+            series.load = Some(*load);
+            series.sample_share = Some(1.0 / f64::from(report.sample.one_in()));
+            self.decode_time.observe(decode_time.as_secs_f64());
+        }
+    }
+
+    /// Makes the counters of `segment` start from `sums`.
+    pub fn carry_on(&mut self, segment: &str, sums: &Sums) {
+        if let Some(series) = self.segments.get_mut(segment) {
+            (series.sums, series.kinds_scraped) = (sums.clone(), sums.drops.len());
         }
     }
 
@@ -143,31 +120,26 @@ impl Metrics {
             && last.is_some_and(|at| at.elapsed() < LONGEST_SCRAPE_INTERVAL);
         self.scrapes = [last, Some(Instant::now())];
         let mut copy = self.clone();
-        for (kept, shown) in self.drop_counts().zip(copy.drop_counts()) {
-            if !std::mem::replace(&mut kept.was_scraped, true) && is_regular {
-                shown.packets = 0;
+        for (kept, shown) in self.segments.values_mut().zip(copy.segments.values_mut()) {
+            let scraped = std::mem::replace(&mut kept.kinds_scraped, kept.sums.drops.len());
+            for (_, packets) in shown.sums.drops[scraped..]
+                .iter_mut()
+                .filter(|_| is_regular)
+            {
+                *packets = 0;
             }
+            shown.dropped_outside = kept.count_outside();
         }
         copy
-    }
-
-    fn drop_counts(&mut self) -> impl Iterator<Item = &mut DropCount> {
-        (self.segments.values_mut()).flat_map(|series| series.host_drops.values_mut())
     }
 }
 
 impl Series {
-    fn count(&mut self, drop: &Dropped) {
-        let kind = DropKind {
-            host: drop.host.clone(),
-            place: drop.place,
-            cause: drop.cause(),
-            expected: drop.expected,
-        };
-        self.host_drops.entry(kind).or_default().packets += drop.packets;
-        if drop.is_unexpected_outside() {
-            let sides = self.dropped_outside.get_or_insert_default();
-            sides[usize::from(drop.place == Place::After)] += drop.packets;
-        }
+    fn count_outside(&self) -> [u64; 2] {
+        [Place::Before, Place::After].map(|place| {
+            let drops = self.sums.drops.iter();
+            let there = drops.filter(|(kind, _)| !kind.expected && kind.place == place.name());
+            there.map(|(_, packets)| packets).sum()
+        })
     }
 }

@@ -21,26 +21,26 @@ const COUNTERS: [OfSegment<u64>; 6] = [
     (
         "lost_packets",
         "Packets that entered the segment and did not leave it.",
-        |it| it.lost,
+        |it| it.sums.lost,
     ),
     (
         "gained_packets",
         "Packets that left the segment without entering it.",
-        |it| it.gained,
+        |it| it.sums.gained,
     ),
     ("packets", "Packets that entered the segment.", |it| {
-        it.packets
+        it.sums.packets
     }),
     ("reports", "Epochs whose loss was reported.", |it| {
-        it.reports
+        it.sums.reports
     }),
     ("gaps", "Intervals whose loss will never be known.", |it| {
-        it.gaps
+        it.sums.gaps
     }),
     (
         "premarked_packets",
         "Packets that came to be marked with the bit already set.",
-        |it| it.premarked,
+        |it| it.sums.premarked,
     ),
 ];
 
@@ -98,22 +98,23 @@ impl Collector for Metrics {
         let rows = segments().flat_map(|(segment, series)| {
             let sides = [Place::Before, Place::After]
                 .into_iter()
-                .zip(series.dropped_outside.into_iter().flatten());
+                .zip(series.dropped_outside)
+                .filter(|_| series.has_host);
             sides.map(move |(place, packets)| ([segment, ("place", place.name())], packets))
         });
         counters(&mut out, "dropped_outside_packets", help, rows)?;
 
         let help = "Packets that the kernel of a tapped host dropped, by place and cause.";
         let rows = segments().flat_map(|(segment, series)| {
-            series.host_drops.iter().map(move |(kind, count)| {
+            series.sums.drops.iter().map(move |(kind, packets)| {
                 let mut labels = vec![
                     segment,
                     ("host", &kind.host),
-                    ("place", kind.place.name()),
-                    ("cause", kind.cause),
+                    ("place", &kind.place),
+                    ("cause", &kind.cause),
                 ];
                 labels.extend(kind.expected.then_some(("expected", "true")));
-                (labels, count.packets)
+                (labels, *packets)
             })
         });
         counters(&mut out, "host_dropped_packets", help, rows)?;

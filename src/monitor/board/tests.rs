@@ -172,7 +172,10 @@ fn a_segment_is_never_clean_while_loss_could_hide() {
 
     let gap = Finding::Gap {
         bank: Bank::Zero,
+        both_banks: false,
         since: None,
+        packets: None,
+        arrived: None,
     };
     assert_eq!(rig.fault(State::Restarted, gap), Health::Unknown);
     assert_eq!(rig.pass(59, 1000, 0), Health::Unknown);

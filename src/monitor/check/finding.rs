@@ -28,6 +28,8 @@ choice! {
         Path = "path",
         /// Packets that were really lost meanwhile.
         Loss = "loss",
+        /// A queue that holds packets for longer than the drain.
+        Delay = "delay",
     }
 }
 

@@ -44,7 +44,8 @@ impl Diagnosis<'_> {
                 format!("let the bit through, or {other}"),
             ));
         }
-        if !shut_out.is_empty() {
+        // Where the colour is erased, a flow that ended early may have arrived in colour 0 unseen.
+        if !shut_out.is_empty() && self.erased.is_empty() {
             let text = format!(
                 "marked packets are dropped, though others arrive, for {}",
                 self.examples(&shut_out)

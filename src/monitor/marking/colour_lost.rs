@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::loss::Loss;
 use crate::flow::{FlowSketch, Hint, Report};
+use crate::monitor::record::{Fault, State};
 use crate::target::Bank;
 
 /// Loss that is not reported yet.
@@ -23,13 +24,19 @@ pub(super) struct Held {
     has_open_gain: bool,
     /// Whether packets have been seen to change banks. It then holds the readings of both.
     pub mixed: bool,
-    /// Whether the gains that cancel its false loss are all still to be had.
+    /// Whether every packet that it misses because it changed colour is in a reading of the other
+    /// bank. It is not if that bank has had a gap meanwhile.
     pub whole: bool,
 }
 
 impl Held {
     pub fn bank(&self) -> Bank {
         Bank::BOTH[self.bank % 2]
+    }
+
+    /// Whether the next reading of the other bank is expected to cancel some of it.
+    pub fn may_cancel(&self) -> bool {
+        self.mixed || self.has_open_gain
     }
 }
 
@@ -40,7 +47,7 @@ pub(super) struct OtherBank {
     pub is_still: bool,
     /// Whether it is missing packets downstream, if only those in flight.
     pub is_short: bool,
-    /// Whether its next reading will have all that it has gained out of turn.
+    /// Whether its next reading has every packet that has changed to its colour, with none in a gap.
     pub is_whole: bool,
 }
 
@@ -128,6 +135,16 @@ impl Evidence<'_> {
         }
         releases
     }
+}
+
+/// The fault of loss that waits for the other bank, which is `mixed` once packets have changed banks.
+pub(super) fn held_back(mixed: bool) -> Fault {
+    if mixed {
+        return Fault::colour_lost("loss is reported only when that ends or the traffic pauses");
+    }
+    let detail = "this report waits for the other bank, which keeps counting while it is idle; \
+                  `dropsketch check` looks for the cause";
+    Fault::new(State::Unsettled, detail, [])
 }
 
 /// Whether `report` has a loss, for a `sign` of 1, or a gain, for -1.

@@ -47,10 +47,20 @@ impl Cells {
     }
 }
 
+/// The time in which the taps wrote a colour: from a flip to it, until a flip away from it.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(super) struct Period {
+    pub start: SystemTime,
+    pub end: SystemTime,
+}
+
 /// Upstream minus downstream over some time.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Loss {
     pub since: SystemTime,
+    /// A state file of an earlier release has none.
+    #[serde(default)]
+    pub period: Option<Period>,
     /// The packets that entered.
     pub packets: u64,
     /// With none, every flow has the same count on both sides.
@@ -62,11 +72,20 @@ pub(super) struct Loss {
     pub missed: [u64; 2],
     /// The taps that missed them.
     pub dropping: Vec<String>,
+    /// Whether it counts from a rough baseline, so that each count can be too small.
+    #[serde(default)]
+    pub is_rough: bool,
 }
 
 impl Loss {
     pub fn sample(&self) -> Option<SampleLevel> {
         SampleLevel::new(self.sample?)
+    }
+
+    /// The packets lost, less those gained.
+    pub fn total(&self) -> i64 {
+        let families = self.cells.iter().flat_map(|cells| cells.0.iter());
+        families.map(|&(_, total, _)| total).sum()
     }
 
     /// The loss of both together, in sketches like `empty`.
@@ -77,13 +96,19 @@ impl Loss {
         self.dropping.extend(later.dropping);
         self.dropping.sort();
         self.dropping.dedup();
+        let start = self.period.map_or(self.since, |period| period.start);
         Self {
             since: self.since.min(later.since),
+            period: later.period.map(|period| Period {
+                start: start.min(period.start),
+                ..period
+            }),
             packets: self.packets + later.packets,
             cells: Some(Cells::of(&sum)),
             sample: self.sample.filter(|_| self.sample == later.sample),
             missed: [0, 1].map(|side| self.missed[side] + later.missed[side]),
             dropping: self.dropping,
+            is_rough: self.is_rough || later.is_rough,
         }
     }
 
