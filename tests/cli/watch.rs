@@ -52,6 +52,24 @@ fn metrics_count_the_loss_and_name_no_flow() {
 }
 
 #[test]
+fn the_counters_go_on_after_a_restart_so_that_no_scrape_misses_a_loss() {
+    let rig = Rig::start();
+    let mut watch = started(&rig, "");
+    rig.send(53, 7);
+    watch.records_until(has_loss);
+    drop(watch);
+    rig.send(54, 2);
+    let mut watch = Running::start(&mut rig.command("watch -c net.yaml --format json --listen 0"));
+    let note = watch.wait_for_note("The page");
+    watch.records_until(has_loss);
+    let metrics = get(note.split('/').nth(2).unwrap(), "/metrics", "");
+    for (name, count) in [("lost_packets", 9), ("packets", 200)] {
+        let line = format!(r#"dropsketch_{name}_total{{segment="=core,\"x"}} {count}"#);
+        assert!(metrics.lines().any(|found| found == line), "{metrics}");
+    }
+}
+
+#[test]
 fn what_is_lost_while_watch_is_dead_is_reported_once() {
     let rig = Rig::start();
     let mut watch = started(&rig, "");

@@ -22,6 +22,7 @@ use dropsketch::config::Config;
 use dropsketch::monitor::{self, Board, Monitor, Options};
 use futures::future::{OptionFuture, maybe_done};
 use miette::miette;
+use tokio::net::TcpListener;
 
 pub use lines::{Format, Lines};
 
@@ -141,12 +142,19 @@ async fn measure(
         notes.warn(warning);
     }
     let board = Arc::new(Board::new(&config));
-    let url = match output.listen {
-        Some(address) => Some(serve(address, &output.allow_host, &board, notes).await?),
+    let (listener, url) = match output.listen {
+        Some(address) => Some(bind(address, notes).await?),
         None => None,
-    };
+    }
+    .unzip();
     let progress = Progress::new(config.segments.keys(), output.epochs);
     let monitor = Monitor::start(config, options).await?;
+    // A scrape before this would see the counters at 0, and then count all their past again.
+    board.carry_on(&monitor);
+    let names = output.allow_host.clone();
+    if let Some(listener) = listener {
+        tokio::spawn(monitor::serve_under(listener, board.clone(), names));
+    }
     let lines = (!on_screen).then(|| Lines::new(output.format));
     let follower = Follower::new(board.clone(), lines, progress, notes.clone());
     let mut following = follower.start(monitor);
@@ -183,13 +191,8 @@ fn draw(url: Option<String>, board: &Board, ended: &Receiver<()>) -> miette::Res
     screen.draw(board)
 }
 
-/// Serves the page on `address`, and gives its URL.
-async fn serve(
-    address: SocketAddr,
-    names: &[String],
-    board: &Arc<Board>,
-    notes: &Notes,
-) -> miette::Result<String> {
+/// Listens for the page's visitors on `address`, and gives its URL.
+async fn bind(address: SocketAddr, notes: &Notes) -> miette::Result<(TcpListener, String)> {
     let failed = |error| {
         miette!(
             help = "give --listen a free port on an address of this host",
@@ -204,10 +207,5 @@ async fn serve(
     if !address.ip().is_loopback() {
         notes.warn("the page shows flow addresses, and has no login or TLS");
     }
-    tokio::spawn(monitor::serve_under(
-        listener,
-        board.clone(),
-        names.to_vec(),
-    ));
-    Ok(url)
+    Ok((listener, url))
 }
