@@ -5,6 +5,10 @@
 #[cfg(target_os = "linux")]
 mod check;
 #[cfg(target_os = "linux")]
+mod conditions;
+#[cfg(target_os = "linux")]
+mod restarts;
+#[cfg(target_os = "linux")]
 mod rig;
 #[cfg(target_os = "linux")]
 mod servers;
@@ -38,6 +42,14 @@ fn main() {
         check::its_match_makes_third_hosts_harmless,
         check::finds_an_untapped_path,
         check::finds_what_the_router_does,
+        conditions::a_queue_of_measured_packets_is_not_loss,
+        conditions::a_queue_of_other_packets_is_not_loss,
+        conditions::a_queue_that_holds_the_collector_too_is_not_loss,
+        conditions::bursts_to_a_blocked_port_every_other_epoch_are_ordinary_loss,
+        conditions::packets_that_a_router_fragments_are_not_loss,
+        conditions::loss_is_listed_though_the_dscp_was_zeroed_from_the_start,
+        restarts::loss_is_not_hidden_by_a_new_host,
+        restarts::loss_is_not_hidden_by_a_damaged_state_file,
         servers::idle_connections_lock_nobody_out_and_are_closed,
         servers::every_address_is_served_without_ipv6_too,
     ];

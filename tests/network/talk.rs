@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream, UdpSocket};
 use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use socket2::SockRef;
 
@@ -13,7 +13,7 @@ use crate::rig::{Net, addresses};
 /// The UDP flows each way, in each family.
 const UDP_FLOWS: usize = 4;
 /// Every flow sends a packet this often.
-const PACE: Duration = Duration::from_millis(25);
+pub const PACE: Duration = Duration::from_millis(25);
 
 /// Traffic, which ends when this is dropped.
 pub struct Talk(Option<(Sender<()>, JoinHandle<()>)>);
@@ -36,7 +36,7 @@ impl Talk {
             let ends: [SocketAddr; 2] = [&other, &one].map(|socket| socket.local_addr().unwrap());
             flows.extend([one, other].into_iter().zip(ends));
         }
-        Self::repeat(move || {
+        Self::every(PACE, move || {
             for (socket, to) in &flows {
                 socket.send_to(b"dropsketch", to).unwrap();
             }
@@ -62,7 +62,7 @@ impl Talk {
                 .unwrap();
         }
         let mut buffer = vec![0; 1 << 16];
-        Self::repeat(move || {
+        Self::every(PACE, move || {
             for stream in &mut streams {
                 // A stream that waits for a lost packet takes and gives nothing this time.
                 let _ = (stream.write(&buffer[..bytes]), stream.read(&mut buffer));
@@ -70,10 +70,14 @@ impl Talk {
         })
     }
 
-    fn repeat(mut send: impl FnMut() + Send + 'static) -> Self {
+    /// Calls `send` once in each `period`. A call that is late does not move the later ones.
+    pub fn every(period: Duration, mut send: impl FnMut() + Send + 'static) -> Self {
         let (stop, stopped) = channel();
         let thread = std::thread::spawn(move || {
-            while stopped.recv_timeout(PACE) == Err(RecvTimeoutError::Timeout) {
+            let start = Instant::now();
+            let into_period =
+                || Duration::from_nanos((start.elapsed().as_nanos() % period.as_nanos()) as u64);
+            while stopped.recv_timeout(period - into_period()) == Err(RecvTimeoutError::Timeout) {
                 send();
             }
         });
