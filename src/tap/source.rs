@@ -2,7 +2,7 @@
 
 use super::counter::{Banks, Tables};
 use crate::config::Direction;
-use crate::switch::KernelDrop;
+use crate::switch::{KernelDrop, Survey};
 use crate::target::TapState;
 
 /// Where a counter's packets come from, if it cannot simply be handed them. Errors are for the user.
@@ -21,6 +21,8 @@ pub(super) trait Source: Send + Sync {
     fn drops(&self, _seen: u64) -> Option<(u64, Vec<KernelDrop>)> {
         None
     }
+    /// What it has noticed beside its counts since the last call.
+    fn survey(&self) -> Result<Survey, String>;
     /// Zeroes the banks that it keeps, once the tables are empty.
     fn reset(&self) -> Result<(), String> {
         Ok(())

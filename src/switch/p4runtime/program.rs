@@ -6,6 +6,7 @@ use crate::switch::drops::DROPS_EXTERN;
 use crate::switch::schema::{
     Action, Field, Register, Resolved, Schema, Table, canonical, number, wide_number,
 };
+use crate::switch::survey::SURVEY_EXTERN;
 use crate::switch::wire::p4::config::v1::{P4Info, Preamble};
 use crate::switch::wire::p4::v1 as p4;
 use crate::target::{Entry, ScopeEntry, ScopeTable};
@@ -32,6 +33,8 @@ pub(crate) struct Program {
     pub has_drops: bool,
     /// Whether it is a software tap that offers [`LIST_EXTERN`].
     pub has_lists: bool,
+    /// Whether it is a host that offers [`SURVEY_EXTERN`].
+    pub has_survey: bool,
 }
 
 fn named(preamble: &Option<Preamble>) -> (u32, String) {
@@ -79,14 +82,16 @@ impl Program {
                 .map(|f| field(f.id, &f.name, f.bitwidth))
                 .collect()
         };
+        let offers = |name| (info.externs.iter()).any(|kind| kind.extern_type_name == name);
         let mut externs = info.externs.iter();
         let ranges = externs.find(|kind| kind.extern_type_name == RANGE_EXTERN);
         Self {
             schema,
             packet_in: header("packet_in"),
             packet_out: header("packet_out"),
-            has_drops: (info.externs.iter()).any(|kind| kind.extern_type_name == DROPS_EXTERN),
-            has_lists: (info.externs.iter()).any(|kind| kind.extern_type_name == LIST_EXTERN),
+            has_drops: offers(DROPS_EXTERN),
+            has_lists: offers(LIST_EXTERN),
+            has_survey: offers(SURVEY_EXTERN),
             ranges: ranges.and_then(|kind| {
                 let (id, _) = named(&kind.instances.first()?.preamble);
                 Some((kind.extern_type_id, id))

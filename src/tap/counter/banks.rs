@@ -13,6 +13,8 @@ pub(in crate::tap) struct Summary {
     pub checksum: u64,
     /// Packets that came to be marked with the bit already set, where those are kept by bank.
     pub premarked: u64,
+    /// Packets that the tap could not count, where those are kept with the banks.
+    pub missed: u64,
 }
 
 /// The banks of all taps.

@@ -202,20 +202,31 @@ impl Counter {
         *self.state() = State::new(self.0.max_taps);
     }
 
-    /// Counts a packet that cannot be changed, by the colour that it really carries.
+    /// Counts a packet that cannot be changed, by the colour that it really carries. It may stand for
+    /// `hidden` more, which its tap has then missed.
+    ///
+    /// If no tap has it in scope, this gives its colour.
     #[cfg(target_os = "linux")]
-    pub(super) fn observe(&self, port: u32, direction: Direction, packet: &frame::Packet) {
-        let mut state = self.state();
-        if let Some(tap) = state
-            .tables
-            .tap_for(port, direction, &packet.flow, packet.tos)
-        {
-            let bank = match tap.mode {
-                Mode::Plain => Bank::Zero,
-                Mode::Mark(_) | Mode::Follow => self.colour_of(packet),
-            };
-            self.add(&mut state, &tap, bank, &packet.flow, 1);
-        }
+    pub(super) fn observe(
+        &self,
+        port: u32,
+        direction: Direction,
+        packet: &frame::Packet,
+        hidden: u64,
+    ) -> Option<Bank> {
+        self.layout().empty().family(packet.flow.family())?;
+        let (mut state, colour) = (self.state(), self.colour_of(packet));
+        let found = (state.tables).tap_for(port, direction, &packet.flow, packet.tos);
+        let Some(tap) = found else {
+            return Some(colour);
+        };
+        let bank = match tap.mode {
+            Mode::Plain => Bank::Zero,
+            Mode::Mark(_) | Mode::Follow => colour,
+        };
+        self.add(&mut state, &tap, bank, &packet.flow, 1);
+        state.notes[usize::from(tap.index)].missed += hidden;
+        None
     }
 
     fn state(&self) -> MutexGuard<'_, State> {

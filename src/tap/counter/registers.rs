@@ -83,7 +83,7 @@ impl Counter {
         };
         let value = |register: &Register, index: usize| match register.content {
             Content::Missed => match index.checked_sub(taps) {
-                None => state.notes[index].missed,
+                None => (state.notes[index].missed).wrapping_add(summary(2 * index).missed),
                 Some(tap) => state.notes[tap].offloaded,
             },
             Content::Totals => match index.checked_sub(4 * taps) {

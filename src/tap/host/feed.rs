@@ -2,13 +2,15 @@
 
 use std::io;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use super::errors::setup;
 use super::events::Events;
 use super::interface::Hook;
+use super::joined::{hidden_segments, longest_packet};
 use super::socket::{PacketSocket, Seen};
+use super::survey::{MOST_UNCOUNTED, UncountedFlows};
 use crate::config::Direction;
 use crate::flow::ParseLimits;
 use crate::flow::frame;
@@ -35,8 +37,17 @@ pub(super) struct Feed {
 
 struct State {
     buffer: Vec<u8>,
+    notes: Notes,
+}
+
+/// What a feed keeps of its packets, beside counting them.
+#[derive(Default)]
+struct Notes {
     /// The MTU when it was last asked for.
     mtu: usize,
+    /// Whether any packet has been too long to be one packet on the wire.
+    has_joined: bool,
+    uncounted: UncountedFlows,
 }
 
 /// The most bytes of a frame that its key can depend on.
@@ -78,7 +89,10 @@ impl Feed {
             frames: AtomicU64::new(0),
             state: Mutex::new(State {
                 buffer: socket.buffer(),
-                mtu: hook.interface.mtu().map_err(failed)?,
+                notes: Notes {
+                    mtu: hook.interface.mtu().map_err(failed)?,
+                    ..Notes::default()
+                },
             }),
             socket,
             limits,
@@ -110,11 +124,27 @@ impl Feed {
         self.waiting.fetch_add(1, Ordering::Relaxed);
         let drained = self.drain();
         self.waiting.fetch_sub(1, Ordering::Relaxed);
-        if !self.hook.interface.offloads(self.hook.direction).is_empty() {
-            self.counter
-                .add_offloaded(self.hook.port, self.hook.direction);
+        let (port, direction) = (self.hook.port, self.hook.direction);
+        if !self.hook.interface.offloads(direction).is_empty() {
+            self.counter.add_offloaded(port, direction);
+            // An offload that makes long packets also joins short ones, and those do not show.
+            if self.state().notes.has_joined {
+                self.counter.add_missed(port, direction, 1);
+            }
         }
         drained.map(drop)
+    }
+
+    /// The flows that no tap has had in scope since the last call.
+    pub fn take_uncounted(&self) -> UncountedFlows {
+        self.waiting.fetch_add(1, Ordering::Relaxed);
+        let flows = std::mem::take(&mut self.state().notes.uncounted);
+        self.waiting.fetch_sub(1, Ordering::Relaxed);
+        flows
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Takes just the packets that the kernel's statistics cover. So it ends under any load, and
@@ -124,10 +154,11 @@ impl Feed {
             let problem = format!("cannot capture on {:?}: {error}", self.hook.interface.name);
             setup(problem, "start the tap again when the interface is back")
         };
-        let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let State { buffer, notes } = &mut *self.state();
         if self.socket.is_orphaned().map_err(failed)? {
             return Err(failed(io::Error::other("the interface is gone")));
         }
+        self.hook.interface.check_not_replaced()?;
         let (queued, dropped) = self.socket.statistics().map_err(failed)?;
         let offered = u64::from(queued) + u64::from(dropped);
         self.frames.fetch_add(offered, Ordering::Relaxed);
@@ -138,23 +169,21 @@ impl Feed {
                 "the tap fell behind and missed {dropped} packets; these and any later ones are reported as missed, not as lost"
             ));
         }
-        let (mut left, mut longest) = (queued as usize, 0);
+        let mut left = queued as usize;
+        if left > 0 {
+            // An interface that has only been renamed keeps its last MTU.
+            notes.mtu = self.hook.interface.mtu().unwrap_or(notes.mtu);
+        }
+        let mut longest = 0;
         while left > 0 {
-            match self
-                .socket
-                .receive(&mut state.buffer, left, |seen| {
-                    longest = longest.max(self.count(seen))
-                })
-                .map_err(failed)?
-            {
+            let count = |seen: Seen<'_>| longest = longest.max(self.count(seen, notes));
+            match self.socket.receive(buffer, left, count).map_err(failed)? {
                 0 => return Err(failed(io::Error::other("queued packets have vanished"))),
                 taken => left -= taken,
             }
         }
-        if longest > state.mtu {
-            state.mtu = self.hook.interface.mtu().map_err(failed)?;
-        }
-        if longest > state.mtu {
+        if longest > longest_packet(notes.mtu) {
+            notes.has_joined = true;
             self.counter
                 .add_offloaded(self.hook.port, self.hook.direction);
             self.events.warn_once(&self.hook, "oversized", format!(
@@ -165,15 +194,21 @@ impl Feed {
     }
 
     /// Counts a frame, and gives its length from the IP header on.
-    fn count(&self, seen: Seen<'_>) -> usize {
+    fn count(&self, seen: Seen<'_>, notes: &mut Notes) -> usize {
         let mut limits = self.limits;
         // A switch would have had to parse the tag that the kernel took off.
         limits.vlan_tags = limits.vlan_tags.saturating_sub(seen.untagged.into());
         let Ok(packet) = frame::parse_link(self.hook.interface.link, seen.bytes, limits) else {
             return 0;
         };
-        self.counter
-            .observe(self.hook.port, self.hook.direction, &packet);
-        seen.length.saturating_sub(packet.ip_offset)
+        let length = seen.length.saturating_sub(packet.ip_offset);
+        let (hook, hidden) = (&self.hook, hidden_segments(length, notes.mtu));
+        let uncounted = &mut notes.uncounted;
+        if let Some(colour) = (self.counter).observe(hook.port, hook.direction, &packet, hidden)
+            && (uncounted.len() < MOST_UNCOUNTED || uncounted.contains_key(&packet.flow))
+        {
+            uncounted.entry(packet.flow).or_default()[colour.index()] += 1;
+        }
+        length
     }
 }

@@ -92,6 +92,24 @@ impl Interface {
         Ok(argument)
     }
 
+    /// Fails if another interface has taken its name.
+    ///
+    /// A tap stays with the interface that it started on. It would miss all the new one's packets,
+    /// which would look like loss.
+    pub fn check_not_replaced(&self) -> Result<(), SwitchError> {
+        match self.ask(libc::SIOCGIFINDEX, |_| {}) {
+            // SAFETY: this request fills that member.
+            Ok(now) if unsafe { now.ifr_ifru.ifru_ifindex } as u32 != self.index => Err(setup(
+                format!(
+                    "cannot count on {:?}: another interface has taken its name",
+                    self.name
+                ),
+                "start the tap again, so that it counts on the new one",
+            )),
+            _ => Ok(()),
+        }
+    }
+
     pub fn mtu(&self) -> io::Result<usize> {
         // SAFETY: this request fills that member.
         Ok(unsafe { self.ask(libc::SIOCGIFMTU, |_| {})?.ifr_ifru.ifru_mtu } as usize)

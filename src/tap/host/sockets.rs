@@ -11,10 +11,11 @@ use super::events::Events;
 use super::feed::Feed;
 use super::interface::Hook;
 use super::nftables::Table;
+use super::survey::Surveyor;
 use super::watched::Watched;
 use crate::config::registers::{Mode, TapState};
 use crate::config::{Config, Direction};
-use crate::switch::SwitchError;
+use crate::switch::{Survey, SwitchError};
 use crate::tap::Counter;
 use crate::tap::counter::Tables;
 use crate::tap::source::Source;
@@ -23,6 +24,7 @@ pub(super) struct Sockets {
     feeds: Vec<Feed>,
     table: Mutex<Option<Table>>,
     stopped: AtomicBool,
+    surveyor: Surveyor,
 }
 
 impl Sockets {
@@ -33,6 +35,7 @@ impl Sockets {
         table: Option<String>,
         counter: &Counter,
         events: &Events,
+        surveyor: Surveyor,
     ) -> Result<Arc<Self>, SwitchError> {
         for (name, tap) in config.taps_of(switch).filter(|(_, tap)| tap.clear_colour) {
             can_clear(tap.direction, table.is_some()).map_err(|problem| {
@@ -56,6 +59,7 @@ impl Sockets {
             feeds: feeds.collect::<Result<_, _>>()?,
             table: Mutex::new(table.map(create).transpose()?),
             stopped: AtomicBool::new(false),
+            surveyor,
         });
         for index in 0..hooks.len() {
             let shared = sockets.clone();
@@ -128,6 +132,11 @@ impl Source for Sockets {
                 .map_err(|why| format!("cannot clear the colour on {interface}: {why}"))?;
         }
         Ok(())
+    }
+
+    fn survey(&self) -> Result<Survey, String> {
+        let seen_at = |number: usize| (self.feeds[number].take_uncounted(), None);
+        Ok(self.surveyor.survey(seen_at))
     }
 
     fn colour(&self, tables: &Tables) -> Result<(), String> {

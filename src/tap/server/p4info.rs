@@ -8,6 +8,7 @@ use crate::config::registers::{
 use crate::switch::drops::{DROPS_EXTERN, DROPS_IDS};
 use crate::switch::p4runtime::program::RANGE_EXTERN;
 use crate::switch::p4runtime::tap_list::{LIST_EXTERN, LIST_IDS};
+use crate::switch::survey::{SURVEY_EXTERN, SURVEY_IDS};
 use crate::switch::wire::p4::config::v1 as info;
 use crate::tap::Counter;
 use crate::tap::counter::Register;
@@ -47,6 +48,11 @@ fn one_extern((kind, id): (u32, u32), kind_name: &str, name: &str) -> info::Exte
 /// The extern of a host that logs what its kernel drops.
 pub(super) fn drop_log() -> info::Extern {
     one_extern(DROPS_IDS, DROPS_EXTERN, "ds_drops")
+}
+
+/// The extern of a host, whose survey `check` reads.
+pub(super) fn survey() -> info::Extern {
+    one_extern(SURVEY_IDS, SURVEY_EXTERN, "ds_survey")
 }
 
 pub(super) fn scope_table_id(table: ScopeTable) -> u32 {

@@ -24,7 +24,7 @@ use crate::switch::protocol::Switch;
 use crate::switch::wire::dropsketch::v1::DropLog;
 use crate::switch::wire::p4::config::v1::P4Info;
 use crate::switch::wire::p4::v1 as p4;
-use crate::switch::{KernelDrop, SwitchError};
+use crate::switch::{KernelDrop, Survey, SwitchError};
 use crate::target::{Direction, Entry, ScopeEntry, ScopeTable, Span, tap_table_direction};
 
 /// The largest P4Info, and the largest reply to a table read.
@@ -381,6 +381,22 @@ impl Switch for Client {
             Ok(Vec::from_iter(
                 log.drops.into_iter().filter_map(KernelDrop::from_wire),
             ))
+        })
+        .await
+    }
+
+    async fn survey(&self) -> Result<Survey, SwitchError> {
+        within(self.timeout, async {
+            if !self.running().await?.program.has_survey {
+                return Ok(Survey::default());
+            }
+            let wanted = Survey::default().to_entity();
+            let found = self.read((vec![wanted], MAX_LISTING_BYTES)).await;
+            let survey = match &found.map_err(|status| error(&status))?[..] {
+                [Entity::ExternEntry(entry)] => Survey::from_entry(entry),
+                _ => None,
+            };
+            survey.ok_or_else(|| SwitchError::BadReply("it has no survey".into()))
         })
         .await
     }

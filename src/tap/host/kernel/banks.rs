@@ -64,14 +64,16 @@ impl KernelBanks {
             totals: [word(2), word(3)],
             checksum: word(4),
             premarked: word(5),
+            missed: word(6),
         }
     }
 
     /// Zeroes every bank, which nothing may be counting into.
     pub fn clear(&self) {
         for block in 0..self.summaries.words().len() / SUMMARY_WORDS {
-            if self.summary(block).totals != [0; 2] {
-                self.summaries.set(SUMMARY_WORDS * block + 2, [0; 4]);
+            let has_counted = self.summary(block).totals != [0; 2];
+            self.summaries.set(SUMMARY_WORDS * block + 2, [0; 5]);
+            if has_counted {
                 for (first, count) in self.places {
                     let zeros = std::iter::repeat_n(0, count);
                     self.cells.set(first + block * count, zeros);

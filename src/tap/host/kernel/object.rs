@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use aya::Ebpf;
 use aya::maps::Map;
+use aya::programs::ProgramError;
 use memmap2::{MmapOptions, MmapRaw};
 
 /// Why the kernel does not run a program, in words for the operator.
@@ -19,13 +20,19 @@ impl<E: Error + 'static> From<E> for Refusal {
         let mut chain = std::iter::successors(Some(first), |&error| error.source());
         let code = chain.find_map(|error| error.downcast_ref::<io::Error>()?.raw_os_error());
         let text = error.to_string();
-        // The verifier's log is long, and its last lines have the cause.
-        let mut lines = text.lines().filter(|line| !line.starts_with("processed "));
-        let last = lines.rfind(|line| !line.trim().is_empty() && !line.starts_with("stack depth"));
-        let last = last.unwrap_or_default();
+        // The verifier's log is long. The cause is in its last line before the statistics.
+        let statistics = ["processed ", "stack depth", "subprog ", "verification time"];
+        let is_cause = |line: &&str| {
+            !line.trim().is_empty() && !statistics.iter().any(|it| line.starts_with(it))
+        };
+        let last = text.lines().rfind(is_cause).unwrap_or_default();
         Self(match code {
             Some(libc::EPERM) => "it needs root, or CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN".into(),
             Some(libc::ENOSYS) => "this kernel has no eBPF".into(),
+            // The same code means "too complex" from the verifier, and "too large" for a map.
+            Some(libc::E2BIG) if first.is::<ProgramError>() => {
+                format!("this kernel's verifier gives up on the program ({last})")
+            }
             Some(libc::ENOMEM | libc::E2BIG) => {
                 "the kernel has no room for a sketch of this size for each tap".into()
             }
@@ -42,6 +49,22 @@ where
 {
     let found = object.program_mut(name).and_then(|any| any.try_into().ok());
     found.expect("the object has this program")
+}
+
+/// Takes the map called `name` out of `object`, as the kind that it is. Keep it until the programs
+/// are loaded, since dropping it closes it.
+pub(super) fn take_map<T: TryFrom<Map>>(object: &mut Ebpf, name: &str) -> T {
+    let found = object.take_map(name).and_then(|any| any.try_into().ok());
+    found.expect("the object has this map")
+}
+
+/// The words of `struct control`.
+pub(super) mod control {
+    pub const GENERATION: usize = 0;
+    pub const MISSED: usize = 1;
+    pub const LONGEST: usize = 2;
+    pub const HAS_DETOURS: usize = 3;
+    pub const ROOM: usize = 4;
 }
 
 /// An array of the kernel's, as 64-bit words that both sides read and write.

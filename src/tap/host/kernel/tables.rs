@@ -6,7 +6,7 @@
 use aya::Ebpf;
 use aya::maps::{HashMap, MapData};
 
-use super::object::{Refusal, Shared};
+use super::object::{Refusal, Shared, control, take_map};
 use super::scopes::{self, Index, RULE_WORDS, STRETCH_WORDS};
 use crate::config::Direction;
 use crate::config::registers::{Bank, Mode, ScopeTable, TapState};
@@ -59,36 +59,35 @@ pub(super) struct KernelTables {
 
 impl KernelTables {
     pub fn new(object: &mut Ebpf, room: Room) -> Result<Self, Refusal> {
-        let lists = object.take_map("lists").expect("the object has the map");
         Ok(Self {
             room,
             control: Shared::of(object, "control")?,
             states: Shared::of(object, "states")?,
             rules: Shared::of(object, "rules")?,
             stretches: Shared::of(object, "stretches")?,
-            lists: lists.try_into()?,
+            lists: take_map(object, "lists"),
             written: Tables::default(),
         })
     }
 
     /// Takes the number of packets that the program could not count or colour.
     pub fn take_missed(&self) -> u64 {
-        self.control.words()[1].swap(0, std::sync::atomic::Ordering::SeqCst)
+        self.control.words()[control::MISSED].swap(0, std::sync::atomic::Ordering::SeqCst)
     }
 
     pub fn write(&mut self, tables: &Tables, hooks: &[Hook]) -> Result<(), String> {
-        let generation = self.control.get(0) & !1;
+        let generation = self.control.get(control::GENERATION) & !1;
         let is_alike =
             tables.scopes == self.written.scopes && tables.taps.keys().eq(self.written.taps.keys());
         let next = generation + if is_alike { 0 } else { 2 };
         let half = (next / 2 % 2) as usize;
         let first_state = 1 + half * self.room.states;
         if !is_alike {
-            self.control.set(0, [generation + 1]);
+            self.control.set(control::GENERATION, [generation + 1]);
             self.write_scopes(tables, hooks, half, first_state)?;
         }
         self.states.set(first_state, tables.taps.values().map(word));
-        self.control.set(0, [next]);
+        self.control.set(control::GENERATION, [next]);
         self.written = tables.clone();
         Ok(())
     }

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex};
 use prost::Message;
 use tonic::Status;
 
-use super::p4info::{describe, drop_log};
+use super::p4info::{describe, drop_log, survey};
 use crate::config::Direction;
 use crate::switch::SwitchError;
 use crate::switch::p4runtime::program::Program;
@@ -58,6 +58,7 @@ impl Store {
         let mut info = describe(&counter);
         let log = source.as_ref().and_then(|source| source.drops(u64::MAX));
         info.externs.extend(log.map(|_| drop_log()));
+        info.externs.extend(source.as_ref().map(|_| survey()));
         Self {
             counter,
             source,

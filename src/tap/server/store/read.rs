@@ -8,6 +8,7 @@ use crate::switch::drops::{DROPS_IDS, log_entity, log_in};
 use crate::switch::p4runtime::registers::{range_entity, range_in};
 use crate::switch::p4runtime::tap_list::{self, LIST_IDS};
 use crate::switch::schema::{Register, Table, canonical};
+use crate::switch::survey::SURVEY_IDS;
 use crate::switch::wire::dropsketch::v1::{DropLog, RegisterRange};
 use crate::switch::wire::p4::v1 as p4;
 use crate::tap::counter::{Tables, direction_of};
@@ -60,7 +61,7 @@ impl Store {
             let found = registers.iter().find(|register| register.id == id);
             found.ok_or_else(|| Status::not_found(format!("no register has the id {id}")))
         };
-        let mut has_drops = false;
+        let (mut has_drops, mut has_survey) = (false, false);
         for entity in wanted {
             match entity.entity {
                 Some(Entity::TableEntry(entry)) => parts.push(Part::Entries(self.entries(&entry)?)),
@@ -81,6 +82,12 @@ impl Store {
                         return Err(Status::resource_exhausted("the read repeats the DropLog"));
                     }
                     parts.push(Part::Entries(vec![self.drops(&entry)?]));
+                }
+                Some(Entity::ExternEntry(entry)) if entry.extern_type_id == SURVEY_IDS.0 => {
+                    if std::mem::replace(&mut has_survey, true) {
+                        return Err(Status::resource_exhausted("the read repeats the Survey"));
+                    }
+                    parts.push(Part::Entries(vec![self.survey()?]));
                 }
                 Some(Entity::ExternEntry(entry)) if entry.extern_type_id == LIST_IDS.0 => {
                     parts.push(Part::Entries(vec![self.tap_list(&entry)?]));
@@ -137,6 +144,12 @@ impl Store {
         let (length, drops) = log.ok_or_else(|| Status::not_found("this tap logs no drops"))?;
         let drops = drops.into_iter().map(Into::into).collect();
         Ok(log_entity(&DropLog { length, drops }))
+    }
+
+    fn survey(&self) -> Result<Entity, Status> {
+        let source = self.source.as_ref();
+        let source = source.ok_or_else(|| Status::not_found("this tap has no interfaces"))?;
+        Ok(source.survey().map_err(Status::unavailable)?.to_entity())
     }
 
     /// The entries that match `filter`, where a table id of 0 and an empty key match all.

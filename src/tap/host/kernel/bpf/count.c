@@ -2,7 +2,9 @@
 //
 // A sketch takes dozens of updates for each packet, and CPUs would fight over its cells. So each CPU
 // has a table of tallies, one for each recent flow, and most packets only add to one of those. A
-// tally moves into the shared cells when another flow needs its place, and before every read.
+// tally moves into the shared cells when another flow needs its place, and before every read. The
+// tally of a flow that no tap has in scope moves into `uncounted` instead, for `dropsketch check`.
+#include "hook.h"
 #include "scope.h"
 #include "sketch.h"
 
@@ -31,19 +33,36 @@ struct tally {
 
 // The plain counters of a bank. It is being changed while `begun` and `done` differ.
 struct summary {
-    u64 begun, done, totals[2], checksum, premarked, unused[2];
+    u64 begun, done, totals[2], checksum, premarked, missed, unused;
 };
 
 struct control {
     // Twice the number of changes to the scopes, plus 1 while one is being written.
     u64 generation;
+    // Packets that could not be counted, and that any tap may own.
     u64 missed;
+    // The least `longest` of any hook, and whether any egress hook needs `detour_of`. They spare
+    // the usual packet a search for its hook.
+    u64 longest, has_detours;
+    // How many more flows `uncounted` takes.
+    long long room;
+};
+
+struct uncounted_key {
+    // Without its type of service and its reserved flag.
+    struct flow flow;
+    u64 interface;
+};
+
+struct by_colour {
+    u64 packets[2];
 };
 
 MAP(control, ARRAY, MMAPABLE, u32, struct control, 1);
 MAP(states, ARRAY, MMAPABLE, u32, u64, 1);
 MAP(summaries, ARRAY, MMAPABLE, u32, struct summary, 1);
 MAP(tallies, ARRAY, MMAPABLE, u32, struct tally, 1);
+MAP(uncounted, HASH, 0, struct uncounted_key, struct by_colour, 1);
 // The frames that have left, in a cache line for each CPU.
 MAP(frames_out, ARRAY, MMAPABLE, u32, u64, 1);
 // One for packets and one for `settle`, which a packet may interrupt.
@@ -57,35 +76,64 @@ INLINE u32 bank_of(u32 state, u32 carried) {
     return state & FOLLOWS ? carried : !!(state & COLOUR_ONE);
 }
 
-// Moves the packets of `tally`, whose count was `seen`, into its bank. Another CPU than its own takes
-// none if the tally has since been given to another flow.
+// Takes the packets out of `tally`, whose count was `seen`. Another CPU than its own takes none if
+// the tally has since been given to another flow.
+INLINE u64 take_packets(struct tally *tally, u64 seen, u32 is_own) {
+    u64 version = seen >> COUNT_BITS << COUNT_BITS, taken = version;
+    if (is_own)
+        return __sync_lock_test_and_set(&tally->count, version) - version;
+    // A flow may add packets all the while. A failed exchange then shows how many to try for.
+#pragma nounroll
+    for (int attempt = 0; attempt < ATTEMPTS; attempt++) {
+        u64 found = __sync_val_compare_and_swap(&tally->count, seen, version);
+        if (found == seen)
+            taken = seen;
+        if (found == seen || (found ^ version) >> COUNT_BITS)
+            break;
+        seen = found;
+    }
+    return taken - version;
+}
+
+// Moves the packets of a tally that belongs to no tap into `uncounted`, if its flow finds room there.
+APART int note_uncounted(struct tally *tally, u64 seen, u32 is_own) {
+    enum { ONLY_IF_NEW = 1 };
+    struct control *shared = element(&control, 0);
+    if (!tally || !shared)
+        return 0;
+    struct uncounted_key key = {tally->flow, (u32)tally->origin};
+    u64 packets = take_packets(tally, seen, is_own);
+    u32 colour = colour_of(&key.flow);
+    key.flow.rest &= ~(0x1ffull << TOS);
+    struct by_colour *counts = map_lookup(&uncounted, &key);
+    if (!counts && packets && FRESH(shared->room) > 0) {
+        struct by_colour none = {};
+        if (!map_update(&uncounted, &key, &none, ONLY_IF_NEW))
+            __sync_fetch_and_add(&shared->room, -1);
+        counts = map_lookup(&uncounted, &key);
+    }
+    if (counts) {
+        __sync_fetch_and_add(&counts->packets[0], colour ? 0 : packets);
+        __sync_fetch_and_add(&counts->packets[1], colour ? packets : 0);
+    }
+    return 0;
+}
+
+// Moves the packets of `tally`, whose count was `seen`, into its bank.
 APART int empty_tally(struct tally *tally, u64 seen, u32 is_own) {
     struct work *work = element(&works, is_own);
     if (!tally || !work)
         return 0;
+    u32 state = FRESH(tally->state);
+    if (!state)
+        return note_uncounted(tally, seen, is_own);
     struct flow flow = tally->flow;
-    u32 state = FRESH(tally->state), carried = colour_of(&flow), bank = bank_of(state, carried);
-    u32 block = 2 * (u16)state + bank;
+    u32 carried = colour_of(&flow), bank = bank_of(state, carried), block = 2 * (u16)state + bank;
     struct summary *summary = element(&summaries, block);
     if (!summary)
         return 0;
     __sync_fetch_and_add(&summary->begun, 1);
-    u64 version = seen >> COUNT_BITS << COUNT_BITS, taken = version;
-    if (is_own) {
-        taken = __sync_lock_test_and_set(&tally->count, version);
-    } else {
-        // A flow may add packets all the while. A failed exchange then shows how many to try for.
-#pragma nounroll
-        for (int attempt = 0; attempt < ATTEMPTS; attempt++) {
-            u64 found = __sync_val_compare_and_swap(&tally->count, seen, version);
-            if (found == seen)
-                taken = seen;
-            if (found == seen || (found ^ version) >> COUNT_BITS)
-                break;
-            seen = found;
-        }
-    }
-    u64 packets = taken - version;
+    u64 packets = take_packets(tally, seen, is_own);
     if (packets) {
         __sync_fetch_and_add(&summary->checksum, packets * make_key(work, &flow));
         __sync_fetch_and_add(flow.rest >> IS_IPV6 & 1 ? &summary->totals[1] : &summary->totals[0], packets);
@@ -135,8 +183,31 @@ APART int parse_any(struct __sk_buff *skb, struct packet *packet, u32 is_etherne
     return is_ethernet ? parse_ethernet(skb, packet, !!skb->vlan_present) : parse_ip(skb, packet, 0);
 }
 
+// Where the IP header is in a packet that arrives on a link with no header of its own.
+//
+// That is not always at the start: an xfrm interface, for one, leaves the Ethernet header of the
+// encrypted packet in front. The kernel gives the IP header's bytes but not its place, so this looks
+// for those bytes.
+APART u32 find_ip_header(struct __sk_buff *skb) {
+    enum { FROM_IP_HEADER = 1, FARTHEST = 128 };
+    static long (*const skb_load_from)(const void *skb, u32 at, void *to, u32 size, u32 start) = (void *)68;
+    u64 wanted[2], found[2];
+    if (skb_load_from(skb, 0, wanted, sizeof wanted, FROM_IP_HEADER))
+        return 0;
+#pragma nounroll
+    for (u32 at = 0; at <= FARTHEST; at += 2)
+        if (!skb_load(skb, at, found, sizeof found) && found[0] == wanted[0] && found[1] == wanted[1])
+            return at;
+    return 0;
+}
+
 // Reads the usual packets where they lie, and leaves the rest to `parse_any`.
-INLINE int parse(struct __sk_buff *skb, struct packet *packet, const int is_ethernet) {
+INLINE int parse(struct __sk_buff *skb, struct packet *packet, const int is_ethernet, const u64 is_egress) {
+    u32 leftover = is_ethernet || is_egress ? 0 : find_ip_header(skb);
+    if (leftover) {
+        *packet = (struct packet){.ip_at = leftover};
+        return parse_any(skb, packet, 0);
+    }
     const u32 at = is_ethernet ? 14 : 0;
     const u8 *header = (u8 *)(u64)skb->data + at, *end = (u8 *)(u64)skb->data_end;
     packet->ip_at = at;
@@ -197,15 +268,28 @@ INLINE int miss(struct control *shared, u32 packets) {
     return NEXT;
 }
 
+// The same, where the tap is known.
+INLINE int miss_for(u32 state, u32 packets) {
+    struct summary *summary = element(&summaries, 2 * (u16)state);
+    if (summary && packets)
+        __sync_fetch_and_add(&summary->missed, packets);
+    return NEXT;
+}
+
 INLINE int tap(struct __sk_buff *skb, const int is_ethernet, const u64 is_egress) {
     struct packet packet;
     struct flow *flow = &packet.flow;
+    struct control *shared = element(&control, 0);
+    if (!shared)
+        return NEXT;
+    int detour = is_egress && FRESH(shared->has_detours) ? detour_of(skb) : STRAIGHT;
+    if (detour == RETURNED)
+        return NEXT;
     u32 cpu = this_cpu();
     u64 *frames = is_egress ? element(&frames_out, 8 * cpu) : 0;
     if (frames)
         *frames += skb->gso_size ? 1 + skb->len / skb->gso_size : 1;
-    struct control *shared = element(&control, 0);
-    if (!shared || !parse(skb, &packet, is_ethernet))
+    if (!parse(skb, &packet, is_ethernet, is_egress))
         return NEXT;
     if (!(flow->rest >> IS_IPV6 & 1 ? sketch.schemes[1].cell_count : sketch.schemes[0].cell_count))
         return NEXT;
@@ -235,9 +319,16 @@ INLINE int tap(struct __sk_buff *skb, const int is_ethernet, const u64 is_egress
     if (leaving != carried && flip_colour(skb, &packet))
         return miss(shared, packets);
 
+    // Which of a diverted hook's packets still leave by it is not known, so it counts none. A count
+    // that is too low can be allowed for, while one that is too high would be listed as loss.
+    u32 length = skb->len - packet.ip_at;
+    if (state && detour == DIVERTED)
+        return miss_for(state, packets);
+    if (!is_egress && length > shared->longest && state && !skb->gso_size && (u8)(flow->rest >> PROTO) == TCP)
+        miss_for(state, hidden_segments(skb, length));
+
     if (!differs && tally->state == state) {
-        if (state)
-            __sync_fetch_and_add(&tally->count, packets);
+        __sync_fetch_and_add(&tally->count, packets);
         return NEXT;
     }
     u64 seen = FRESH(tally->count);
@@ -247,7 +338,7 @@ INLINE int tap(struct __sk_buff *skb, const int is_ethernet, const u64 is_egress
     tally->origin = origin;
     tally->tap = place;
     tally->state = state;
-    __sync_lock_test_and_set(&tally->count, (((seen >> COUNT_BITS) + 1) << COUNT_BITS) + (state ? packets : 0));
+    __sync_lock_test_and_set(&tally->count, (((seen >> COUNT_BITS) + 1) << COUNT_BITS) + packets);
     return NEXT;
 }
 

@@ -32,8 +32,8 @@ enum { MMAPABLE = 1 << 10 };
     } name SECTION(".maps")
 
 struct __sk_buff {
-    u32 len, pkt_type, mark, queue_mapping, protocol, vlan_present, unused_24[4];
-    u32 ifindex, unused_44[8];
+    u32 len, pkt_type, mark, queue_mapping, protocol, vlan_present, unused_24[3];
+    u32 ingress_ifindex, ifindex, unused_44[8];
     u32 data, data_end, unused_84[20];
     u32 gso_segs, unused_168[2];
     u32 gso_size;
