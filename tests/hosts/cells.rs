@@ -157,6 +157,8 @@ fn on_ethernet(link: frame::Link, data: &[u8]) -> Option<Vec<u8>> {
 pub async fn every_capture_gives_the_cells_of_the_library() {
     let (captures, mut random) = (captures(), Random::new(1));
     assert!(captures.len() > 30);
+    // The tap would take a frame that is longer than the MTU for several.
+    crate::rig::run("ip link set near mtu 9000");
     for sketch in [0, 1, 8, 9].map(|number| SKETCHES[number]) {
         let mut twins = Twins::start(&one_host(sketch, PAIR)).await;
         for (name, frames) in &captures {

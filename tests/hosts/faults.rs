@@ -51,6 +51,25 @@ pub async fn a_vanished_interface_is_an_error_and_a_flap_is_not() {
     assert!(log.contains("the interface is gone"), "{log}");
 }
 
+pub async fn a_new_interface_under_the_old_name_is_an_error_and_a_renaming_is_not() {
+    let (tap, client) = plain_pair().await;
+    for line in ["near down", "near name old", "old up"] {
+        run(&format!("ip link set {line}"));
+    }
+    wire("old").send(&frame::build(&flow(0), b"data")).unwrap();
+    assert_eq!(tap.read(&client, "A", Bank::Zero).await.0.total(), 1);
+
+    // No read may succeed from now on: it would lack the packets of the new interface.
+    run("ip link add name near type veth peer name other");
+    assert!(client.read_table("ds_egress_taps").await.is_err());
+    let (code, log) = tap.finish();
+    assert_eq!(code, Some(1));
+    assert!(
+        log.contains("another interface has taken its name"),
+        "{log}"
+    );
+}
+
 pub async fn an_open_address_needs_tls_or_a_flag() {
     let (code, log) = Tap::start(PAIR, &["--listen", "0.0.0.0:9559"]).finish();
     assert_eq!(code, Some(1));

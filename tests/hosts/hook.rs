@@ -67,3 +67,48 @@ pub async fn capabilities_decide_how_it_counts() {
         assert_eq!(tap.read(&client, "A", Bank::Zero).await.0.total(), 1);
     }
 }
+
+/// A filter of system calls stands in for Linux 6.1: it refuses to list tcx programs as that does,
+/// and kills a process that goes on to make any other eBPF call.
+pub async fn a_kernel_without_tcx_is_given_no_program() {
+    const PROG_QUERY: u32 = 16;
+    let step = |code: u32, jf, k| libc::sock_filter {
+        code: code as u16,
+        jt: 0,
+        jf,
+        k,
+    };
+    let load = |at| step(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, at);
+    let skip_unless = |value, steps| step(libc::BPF_JMP | libc::BPF_JEQ, steps, value);
+    let end = |verdict| step(libc::BPF_RET, 0, verdict);
+    // `struct seccomp_data` has the call's number at 0, and its first argument at 16.
+    let mut steps = [
+        load(0),
+        skip_unless(libc::SYS_bpf as u32, 4),
+        load(16),
+        skip_unless(PROG_QUERY, 1),
+        end(libc::SECCOMP_RET_ERRNO | libc::EINVAL as u32),
+        end(libc::SECCOMP_RET_KILL_PROCESS),
+        end(libc::SECCOMP_RET_ALLOW),
+    ];
+    let filter = libc::sock_fprog {
+        len: steps.len() as u16,
+        filter: steps.as_mut_ptr(),
+    };
+    // SAFETY: the filter has as many steps as it says. It holds for this test's thread and its children.
+    let result = unsafe {
+        libc::prctl(
+            libc::PR_SET_SECCOMP,
+            libc::SECCOMP_MODE_FILTER,
+            &raw const filter,
+        )
+    };
+    assert_eq!(result, 0);
+
+    let mut command = crate::support::dropsketch();
+    command.arg("tap");
+    let tap = Tap::by(command, &one_host(SKETCH, PAIR));
+    for words in ["has no tcx hook, which came with Linux 6.6", "serving "] {
+        assert!(tap.log.contains(words), "{}", tap.log);
+    }
+}

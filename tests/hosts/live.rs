@@ -2,7 +2,6 @@
 
 use std::io::{Read, Write};
 use std::net::UdpSocket;
-use std::os::fd::AsRawFd;
 
 use dropsketch::flow::{Flow, ParseLimits, frame};
 use dropsketch::switch::{Device, Switch};
@@ -75,21 +74,7 @@ pub async fn a_loopback_packet_counts_once_each_way() {
 }
 
 pub async fn a_link_without_ethernet_headers_counts() {
-    let mut tun = std::fs::File::options()
-        .read(true)
-        .write(true)
-        .open("/dev/net/tun")
-        .unwrap();
-    // SAFETY: zero is valid for every field of the request, and TUNSETIFF takes one.
-    unsafe {
-        let mut request: libc::ifreq = std::mem::zeroed();
-        request.ifr_ifru.ifru_flags = (libc::IFF_TUN | libc::IFF_NO_PI) as i16;
-        assert_eq!(
-            libc::ioctl(tun.as_raw_fd(), libc::TUNSETIFF, &raw mut request),
-            0
-        );
-    }
-    run("ip link set tun0 up");
+    let mut tun = crate::links::virtual_link(libc::IFF_TUN);
     let tap = Tap::start("A: {switch: h, interface: tun0, direction: ingress}", &[]);
     let (client, mut expected) = (tap.connect().await, tap.empty());
     client.write(&[tap.entry("A", Mode::Plain)]).await.unwrap();

@@ -3,6 +3,10 @@
 #[cfg(target_os = "linux")]
 mod cells;
 #[cfg(target_os = "linux")]
+mod checking;
+#[cfg(target_os = "linux")]
+mod diagnoses;
+#[cfg(target_os = "linux")]
 mod faults;
 #[cfg(target_os = "linux")]
 mod hook;
@@ -10,6 +14,8 @@ mod hook;
 mod inject;
 #[cfg(target_os = "linux")]
 mod install;
+#[cfg(target_os = "linux")]
+mod links;
 #[cfg(target_os = "linux")]
 mod live;
 #[cfg(target_os = "linux")]
@@ -72,6 +78,12 @@ fn live_tests() -> Vec<libtest_mimic::Trial> {
             live::a_link_without_ethernet_headers_counts,
             faults::frames_that_bypass_the_tap_get_a_warning,
             faults::a_vanished_interface_is_an_error_and_a_flap_is_not,
+            faults::a_new_interface_under_the_old_name_is_an_error_and_a_renaming_is_not,
+        ];
+        isolated![uses_sockets, &[need, Need::Tool("ethtool")];
+            links::segments_that_are_joined_unannounced_are_missed_and_not_lost,
+            links::a_packet_that_an_ifb_device_hands_back_counts_once,
+            links::an_ethernet_header_on_a_link_that_has_none_is_skipped,
         ];
     }
     let behind_a_tag = Need::Kernel(live::can_nftables_write_behind_a_tag);
@@ -90,11 +102,18 @@ fn live_tests() -> Vec<libtest_mimic::Trial> {
         cells::every_sketch_and_mode_gives_the_cells_of_the_library,
         hook::other_programs_still_run_and_a_kill_leaves_nothing,
         hook::a_reset_zeroes_the_kernels_banks,
+        hook::a_kernel_without_tcx_is_given_no_program,
+        links::a_redirect_by_a_filter_is_missed_and_not_lost,
+        links::a_redirect_by_a_program_is_found_and_a_full_queue_is_not_taken_for_one,
         cells::scopes_pick_the_taps_of_the_library,
         cells::no_update_is_lost_between_cpus_or_to_a_reader,
     ];
     isolated![false, &[Need::Ebpf, Need::Tool("setpriv")]; hook::capabilities_decide_how_it_counts];
     isolated![false, &[Need::Ebpf, Need::Shared]; cells::every_capture_gives_the_cells_of_the_library];
+    isolated![false, &[Need::Ebpf, Need::Tool("ethtool")]; links::wifi_gets_a_warning];
+    isolated![false, &[Need::Ebpf, Need::Tool("ethtool"), Need::Kernel(links::has_cake)];
+        links::cake_gets_a_warning,
+    ];
     macro_rules! routed {
         ($needs:expr; $($body:path),* $(,)?) => {
             tests.extend([$(test(stringify!($body), $needs, $body)),*]);
@@ -105,6 +124,10 @@ fn live_tests() -> Vec<libtest_mimic::Trial> {
         pairs::the_demo_finds_its_victims_and_their_causes,
         install::certificates_and_the_unit_lead_to_a_report,
     ];
+    routed![&[Need::Ebpf, Need::Kernel(links::has_xfrm_interfaces)];
+        links::an_xfrm_interface_counts_and_clears,
+    ];
+    tests.extend(diagnoses::tests());
     tests.extend(reasons::tests());
     tests
 }

@@ -82,28 +82,30 @@ impl Report {
     }
 }
 
-/// Whether `flow` is of a protocol, or to or from a UDP port, that carries other packets.
-fn is_tunnel(flow: &Flow) -> bool {
-    // IP in IP, IPv6 in IP, GRE, ESP, EtherIP, L2TP and MPLS in IP.
-    const PROTOCOLS: [u8; 7] = [4, 41, 47, 50, 97, 115, 137];
-    // OpenVPN, L2TP, GTP-U, Teredo, ESP, GRE, VXLAN, VXLAN-GPE, GUE, Geneve, MPLS, Linux's VXLAN,
-    // TZSP and WireGuard.
-    const PORTS: [u16; 14] = [
-        1194, 1701, 2152, 3544, 4500, 4754, 4789, 4790, 6080, 6081, 6635, 8472, 37008, 51820,
-    ];
-    PROTOCOLS.contains(&flow.proto)
-        || flow.proto == 17 && (PORTS.contains(&flow.dport) || PORTS.contains(&flow.sport))
+impl Flow {
+    /// Whether it is of a protocol, or to or from a UDP port, that carries other packets.
+    pub(crate) fn is_tunnel(&self) -> bool {
+        // IP in IP, IPv6 in IP, GRE, ESP, EtherIP, L2TP and MPLS in IP.
+        const PROTOCOLS: [u8; 7] = [4, 41, 47, 50, 97, 115, 137];
+        // OpenVPN, L2TP, GTP-U, Teredo, ESP, GRE, VXLAN, VXLAN-GPE, GUE, Geneve, MPLS, Linux's VXLAN,
+        // TZSP and WireGuard.
+        const PORTS: [u16; 14] = [
+            1194, 1701, 2152, 3544, 4500, 4754, 4789, 4790, 6080, 6081, 6635, 8472, 37008, 51820,
+        ];
+        PROTOCOLS.contains(&self.proto)
+            || self.proto == 17 && (PORTS.contains(&self.dport) || PORTS.contains(&self.sport))
+    }
 }
 
 /// Most packets of `outer` are in tunnels, and `inner` has about as many that are not.
 fn tunnel(outer: &[(Flow, i64)], inner: &[(Flow, i64)]) -> Option<Hint> {
     let packets = |flows: &[(Flow, i64)], tunnels: bool| -> u128 {
-        let ours = flows.iter().filter(|(flow, _)| is_tunnel(flow) == tunnels);
+        let ours = flows.iter().filter(|(flow, _)| flow.is_tunnel() == tunnels);
         ours.map(|(_, count)| u128::from(count.unsigned_abs()))
             .sum()
     };
     let (carried, bare) = (packets(outer, true), packets(inner, false));
-    let tunnels = outer.iter().filter(|(flow, _)| is_tunnel(flow));
+    let tunnels = outer.iter().filter(|(flow, _)| flow.is_tunnel());
     let &(largest, _) = tunnels.max_by_key(|(_, count)| count.unsigned_abs())?;
     let is_even = 2 * carried.min(bare) >= carried.max(bare);
     (is_even && carried > packets(outer, false)).then_some(Hint::Tunnel { outer: largest })

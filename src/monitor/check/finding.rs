@@ -8,11 +8,11 @@ use crate::switch::SwitchError;
 choice! {
     /// What a [`Remark`] is about.
     Subject {
-        /// Whether the switches answer.
+        /// Whether the switches and hosts answer.
         Reachable = "reachable",
         /// Whether they run the program of the config, and can do what it asks.
         Program = "program",
-        /// Whether each tap sees traffic, and both sides the same.
+        /// Whether each tap sees traffic, both sides the same, and a pair of hosts all of its own.
         Traffic = "traffic",
         /// Whether the taps face the way that the traffic goes.
         Direction = "direction",

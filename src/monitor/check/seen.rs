@@ -46,7 +46,6 @@ pub(super) struct Seen {
     /// `sent` less `arrived`.
     pub difference: Report,
     /// What each of the segment's hosts noticed during the trial, beside what its taps counted.
-    #[expect(dead_code)]
     pub surveys: BTreeMap<String, Survey>,
 }
 

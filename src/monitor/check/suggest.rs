@@ -84,6 +84,16 @@ pub(super) fn scope_line(
     format!("except: [{}]", list_text(&excepts))
 }
 
+/// The first few of `addresses`, as `owns` lists them.
+pub(super) fn owned_text(addresses: &BTreeSet<IpAddr>) -> String {
+    let text = |&address| Rule::of_address(Field::Src, address).text(Field::Src);
+    let mut texts = Vec::from_iter(addresses.iter().take(SHORT_LIST).map(text));
+    if addresses.len() > SHORT_LIST {
+        texts.push(format!("{} more", addresses.len() - SHORT_LIST));
+    }
+    texts.join(", ")
+}
+
 /// A rule for each family with the sources and destinations of `passing`, if that has no leak.
 fn match_line(
     fields: &[Field],

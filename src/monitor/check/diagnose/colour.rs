@@ -1,6 +1,7 @@
 //! Whether the colour arrives unchanged, and does no harm.
 
 use super::evidence::{Diagnosis, Flows, flows, those};
+use crate::config::Ipv4Colour;
 use crate::flow::counted;
 use crate::monitor::check::finding::{Remark, Subject};
 
@@ -24,7 +25,14 @@ impl Diagnosis<'_> {
     }
 
     pub(super) fn colour(&self) -> Vec<Remark> {
-        let other = "pick another `colour`, such as `{ipv4: reserved_flag}` or another `dscp_bit`";
+        let other = match self.config.colour.ipv4 {
+            Ipv4Colour::ReservedFlag => {
+                "pick another `colour`, such as `{ipv4: dscp}` or another `dscp_bit`"
+            }
+            Ipv4Colour::Dscp => {
+                "pick another `colour`, such as another `dscp_bit` or `{ipv4: reserved_flag}`; that flag turns off GRO for marked packets, so Linux receivers spend more CPU on them"
+            }
+        };
         let (shut_out, mut remarks) = (self.shut_out(), Vec::new());
         if !self.erased.is_empty() {
             let text = format!(

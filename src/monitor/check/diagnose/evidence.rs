@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::config::{Config, Segment};
-use crate::flow::{Flow, Report, counted};
+use crate::flow::{Flow, KeyKind, Report, counted};
 use crate::monitor::board::Victim;
 use crate::monitor::check::seen::Seen;
 use crate::monitor::check::suggest::Pair;
@@ -125,6 +125,15 @@ impl<'a> Diagnosis<'a> {
 
     /// The number of flows, and the largest of them.
     pub(super) fn examples(&self, flows: &Flows) -> String {
+        self.examples_by(self.config.profile.key, flows)
+    }
+
+    /// The same for flows of a survey, which have all five fields whatever the config's key.
+    pub(super) fn whole_examples(&self, flows: &Flows) -> String {
+        self.examples_by(KeyKind::FiveTuple, flows)
+    }
+
+    fn examples_by(&self, key: KeyKind, flows: &Flows) -> String {
         let mut largest: Vec<_> = flows.iter().collect();
         largest.sort_by_key(|&(_, &packets)| std::cmp::Reverse(packets));
         let name = |&(flow, _): &(&Flow, &i64)| {
@@ -133,7 +142,7 @@ impl<'a> Diagnosis<'a> {
                 destination,
                 protocol,
                 ..
-            } = Victim::new(flow, 0, self.config.profile.key);
+            } = Victim::new(flow, 0, key);
             format!("{source} > {destination} {protocol}")
         };
         let names: Vec<_> = largest.iter().take(EXAMPLES).map(name).collect();

@@ -8,6 +8,9 @@ use crate::monitor::check::finding::{Remark, Subject};
 use crate::monitor::check::seen::Seen;
 use crate::monitor::check::suggest::{Pair, scope_line};
 
+/// With fewer packets than this, it means little if nearly all are lost.
+const FEW: u64 = 20;
+
 impl Diagnosis<'_> {
     /// Flows between hosts of which no packet came downstream, in any colour.
     fn leavers(&self) -> Flows {
@@ -52,7 +55,10 @@ impl Diagnosis<'_> {
                 "some packets between the same hosts arrive unmarked: {}",
                 self.examples(&unmarked)
             );
-            let fix = "add a tap on the other path to `upstream`; if there is only one path, raise `drain`";
+            let fix = self.advice(
+                "add the sender's other interface to its `interface`; if it has only one, raise `drain`",
+                "add a tap on the other path to `upstream`; if there is only one path, raise `drain`",
+            );
             remarks.push(Remark::problem(Subject::Path, text, fix));
         }
         let shut_out = self.shut_out();
@@ -74,29 +80,59 @@ impl Diagnosis<'_> {
                 ),
                 self.examples(&vanished)
             );
-            let fix = "they take another path, as under ECMP or a bond; add its tap to `downstream`. If every path has one, one of them drops everything";
+            let add = self.advice(
+                "add the receiver's other interface to its `interface`",
+                "add its tap to `downstream`",
+            );
+            let fix = format!(
+                "they take another path, as under ECMP or a bond; {add}. If every path has a tap, one of them drops everything"
+            );
             remarks.push(Remark::problem(Subject::Path, text, fix));
-        } else if self.listed.level == SampleLevel::ALL_FLOWS {
-            let is_explained = |flow: &Flow| {
+        } else {
+            let unexplained = those(&self.sent, |flow, _| {
                 [&leavers, &self.erased, &shut_out]
                     .iter()
-                    .any(|flows| flows.contains_key(flow))
-            };
-            let lost = those(&flows(&self.listed.difference), |flow, _| {
-                !is_explained(flow)
+                    .all(|flows| !flows.contains_key(flow))
             });
-            remarks.extend((!lost.is_empty()).then(|| {
-                Remark::note(
-                    Subject::Loss,
-                    format!(
-                        "{} got lost meanwhile, of {}",
-                        counted(packets(&lost), "packet"),
-                        self.examples(&lost)
-                    ),
-                )
-            }));
+            remarks.extend(self.loss(&unexplained));
         }
         remarks
+    }
+
+    /// The remark on what the flows in `sent` have lost.
+    fn loss(&self, sent: &Flows) -> Option<Remark> {
+        // A tap that has missed packets, or joined them, makes loss up.
+        if !self.whole.dropping.is_empty() || !self.whole.offloaded.is_empty() {
+            return None;
+        }
+        let all = packets(sent);
+        let is_nearly_all = |lost: &Flows| all >= FEW && 10 * packets(lost) >= 9 * all;
+        let vanished = those(sent, |flow, _| !self.arrived.contains_key(flow));
+        if is_nearly_all(&vanished) {
+            let text = format!(
+                "nearly everything that is sent vanishes: {} of {all} packets, in {} of which nothing arrives",
+                packets(&vanished),
+                self.examples(&vanished)
+            );
+            let fix = "look for a filter that drops them, for NAT, and for a path with no tap; only in the first case is the loss that `watch` lists real";
+            return Some(Remark::problem(Subject::Path, text, fix));
+        }
+        let lost = those(&flows(&self.listed.difference), |flow, _| {
+            sent.contains_key(flow)
+        });
+        let is_sample = self.listed.level != SampleLevel::ALL_FLOWS;
+        let text = format!(
+            "{} of {} got lost meanwhile{}, in {}",
+            packets(&lost),
+            counted(all, "packet"),
+            if is_sample {
+                " in a sample of the flows"
+            } else {
+                ""
+            },
+            self.examples(&lost)
+        );
+        (!lost.is_empty()).then(|| Remark::note(Subject::Loss, text))
     }
 
     fn leaks(&self, passing: &BTreeSet<Pair>, leavers: &Flows, joiners: &Flows) -> Remark {
@@ -114,6 +150,10 @@ impl Diagnosis<'_> {
         let text = Vec::from_iter(leaving.into_iter().chain(joining)).join("; ");
         if text.is_empty() {
             return Remark::ok(Subject::Leak, "no traffic joins or leaves between the taps");
+        }
+        if self.pair_of_hosts().is_some() {
+            let fix = "under `owns`, keep only the addresses that are reached by the host's `interface`, or add the interface that this traffic does pass";
+            return Remark::problem(Subject::Leak, text, fix);
         }
         let scope = &self.config.taps[&self.segment.upstream[0]].scope;
         let leaks = pairs(leavers).into_iter().chain(pairs(joiners)).collect();

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::evidence::{Diagnosis, flows, pairs};
-use crate::flow::{Flow, Hint};
+use crate::flow::{Flow, Scope};
 use crate::monitor::check::finding::{Remark, Subject};
 
 impl Diagnosis<'_> {
@@ -16,11 +16,22 @@ impl Diagnosis<'_> {
             (true, true) if are_ports_busy => {
                 return Some(Remark::note(
                     Subject::Traffic,
-                    "no packet was in scope, so the path is untested, but its ports carry other segments",
+                    format!(
+                        "no packet was in scope, so the path is untested, but each {} carries other segments",
+                        self.port(self.segment.taps())
+                    ),
                 ));
             }
             (true, true) => {
-                let fix = "send traffic through the segment, or raise --time; otherwise check the ports, the directions and the scope";
+                let fix = match self.pair_of_hosts() {
+                    Some([from, to]) => format!(
+                        "send traffic from {from} to {to}, or raise --time; otherwise check the `interface` and the `owns` of both"
+                    ),
+                    None => format!(
+                        "send traffic through the segment, or raise --time; otherwise check each tap's {} and direction, and the scope",
+                        self.port(self.segment.taps())
+                    ),
+                };
                 return Some(Remark::problem(
                     Subject::Traffic,
                     "no tap saw a packet, so nothing could be checked",
@@ -36,12 +47,24 @@ impl Diagnosis<'_> {
             self.places(silent),
             self.places(busy)
         );
-        let fix = "the port or the direction of the silent tap is wrong, unless the path drops everything";
+        let mut fix = self.advice(
+            "the `interface` of the silent host is wrong, unless the path drops everything".to_owned(),
+            format!("the {} or the direction of the silent tap is wrong, unless the path drops everything", self.port(silent)),
+        );
+        // A host's survey would have shown that, but a switch sees nothing outside its scope.
+        let is_scoped = *self.config.taps[&silent[0]].scope.matches != Scope::everything();
+        if is_scoped
+            && silent
+                .iter()
+                .any(|tap| self.noticed(self.whole, tap).is_none())
+        {
+            fix += ", or NAT gives the packets addresses there that are outside the scope";
+        }
         Some(Remark::problem(Subject::Traffic, text, fix))
     }
 
     /// The problem of sides that have no flow in common, or that are the wrong way round.
-    pub(super) fn mismatch(&self) -> Option<Remark> {
+    pub(super) fn mismatch(&self, is_renamed: bool) -> Option<Remark> {
         if self.is_swapped {
             let text = "packets pass the downstream taps before the upstream ones";
             return Some(Remark::problem(
@@ -51,7 +74,10 @@ impl Diagnosis<'_> {
             ));
         }
         if !self.listed.is_listed() {
-            let fix = "use a larger sketch, or narrow the segment with `match`";
+            let fix = self.advice(
+                "use a larger sketch",
+                "use a larger sketch, or narrow the segment with `match`",
+            );
             return Some(Remark::problem(
                 Subject::Traffic,
                 "even a sample of the flows was too many to list",
@@ -62,7 +88,7 @@ impl Diagnosis<'_> {
             .into_iter()
             .flat_map(pairs)
             .collect();
-        if self.renaming().is_some() || !pairs(&self.sent).is_disjoint(&downstream) {
+        if is_renamed || !pairs(&self.sent).is_disjoint(&downstream) {
             return None;
         }
         let (up, down) = (
@@ -93,7 +119,10 @@ impl Diagnosis<'_> {
                         "{up} and {down} have no traffic in common; the first saw {}",
                         self.examples(&self.sent)
                     ),
-                    "the port of one of them is wrong",
+                    format!(
+                        "the {} of one of them is wrong",
+                        self.port(self.segment.taps())
+                    ),
                 ),
             },
         )
@@ -113,18 +142,14 @@ impl Diagnosis<'_> {
         }
         Remark::note(
             Subject::Traffic,
-            format!("a tap saw no packet, so its port may be wrong or on a standby path: {counts}"),
+            format!(
+                "a tap saw no packet, so its {} may be wrong or on a standby path: {counts}",
+                self.port(
+                    self.segment
+                        .taps()
+                        .filter(|&tap| self.whole.packets[tap] == 0)
+                )
+            ),
         )
-    }
-
-    /// The problem of flows that have another name downstream.
-    pub(super) fn renaming(&self) -> Option<Remark> {
-        let hint = [self.whole, self.listed]
-            .iter()
-            .filter_map(|seen| seen.difference.hint())
-            .find(|hint| *hint != Hint::Swapped)?;
-        let text = hint.to_string();
-        let (text, fix) = text.rsplit_once("; ")?;
-        Some(Remark::problem(Subject::Translation, text, fix))
     }
 }
