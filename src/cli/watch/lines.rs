@@ -178,6 +178,25 @@ fn outside_the_taps(drops: &[Dropped]) -> Option<String> {
     ))
 }
 
+/// What is known of the gap that has `line` as its JSON, with a space before each sentence.
+fn gap(line: &Value) -> String {
+    let mut text = String::new();
+    if let Some(since) = line["since"].as_str() {
+        let colours = match line["both_banks"] == true {
+            true => "both colours".to_owned(),
+            false => format!("colour {}", line["bank"]),
+        };
+        text += &format!(" The loss of {colours} since {since} is not known.");
+    }
+    let counts = [("packets", "entered"), ("arrived", "arrived")]
+        .map(|(key, verb)| Some(format!("{} {verb}", packets(line[key].as_u64()?))));
+    let counts = Vec::from_iter(counts.into_iter().flatten());
+    if !counts.is_empty() {
+        text += &format!(" Meanwhile {}.", counts.join(" and "));
+    }
+    text
+}
+
 fn heading(record: &Record, line: &Value) -> String {
     let [time, mut state] = ["time", "state"].map(|key| plain(&line[key]));
     let finding = match &record.finding {
@@ -201,20 +220,7 @@ fn heading(record: &Record, line: &Value) -> String {
                 (_, None) => format!(" {loss}"),
             }
         }
-        Finding::Gap {
-            bank,
-            since: Some(_),
-            ..
-        } => {
-            let entered = line["packets"].as_u64();
-            let entered = entered.map(|count| format!(" {} entered meanwhile.", packets(count)));
-            format!(
-                " The loss of colour {} since {} is not known.{}",
-                bank.index(),
-                plain(&line["since"]),
-                entered.unwrap_or_default()
-            )
-        }
+        Finding::Gap { .. } => gap(line),
         Finding::Replayed(_) => " This may repeat a record from before the restart.".to_owned(),
         _ => String::new(),
     };
@@ -233,4 +239,26 @@ fn heading(record: &Record, line: &Value) -> String {
     ))
     .trim_end_matches(':')
     .to_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    #[test]
+    fn a_gap_gives_the_counts_that_are_known() {
+        for (line, text) in [
+            (json!({"bank": 0, "since": null, "packets": null}), ""),
+            (
+                json!({"bank": 1, "since": "noon", "packets": 305, "arrived": null}),
+                " The loss of colour 1 since noon is not known. Meanwhile 305 packets entered.",
+            ),
+            (
+                json!({"bank": 1, "both_banks": true, "since": "noon", "packets": 2, "arrived": 1}),
+                " The loss of both colours since noon is not known. Meanwhile 2 packets entered and 1 packet arrived.",
+            ),
+        ] {
+            assert_eq!(super::gap(&line), text);
+        }
+    }
 }
