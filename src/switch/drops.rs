@@ -53,6 +53,19 @@ pub struct KernelDrop {
     pub(crate) taps: Vec<Passage>,
 }
 
+/// How many entries of a host's log its reader has had. Before its first reading, that is more than any.
+///
+/// A reader that keeps this from one connection to the next misses nothing when a reply is lost.
+#[doc(hidden)]
+#[derive(Debug)]
+pub struct DropsSeen(pub(super) tokio::sync::Mutex<u64>);
+
+impl Default for DropsSeen {
+    fn default() -> Self {
+        Self(u64::MAX.into())
+    }
+}
+
 /// A tap on the way of a dropped packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Passage {

@@ -24,6 +24,8 @@ pub(crate) mod wire;
 pub use connector::{ByAddress, Connector};
 pub use deploy::{Deployed, Deployment, deploy};
 pub use device::Device;
+#[doc(hidden)]
+pub use drops::DropsSeen;
 pub use drops::KernelDrop;
 pub(crate) use drops::Passage;
 pub use error::SwitchError;

@@ -1,6 +1,6 @@
 //! What every protocol can do with a switch.
 
-use super::drops::KernelDrop;
+use super::drops::{DropsSeen, KernelDrop};
 use super::error::SwitchError;
 use super::survey::Survey;
 use crate::codegen::Pipeline;
@@ -59,6 +59,12 @@ pub trait Switch: Send + Sync {
     /// what a client that asked within the last minute has left unread.
     async fn new_drops(&self) -> Result<Vec<KernelDrop>, SwitchError> {
         Ok(Vec::new())
+    }
+
+    /// [`new_drops`](Self::new_drops) for a reader that outlives this client.
+    #[doc(hidden)]
+    async fn drops_after(&self, _seen: &DropsSeen) -> Result<Vec<KernelDrop>, SwitchError> {
+        self.new_drops().await
     }
 
     /// What a host has noticed beside its counts since it was last asked. A switch notices nothing.

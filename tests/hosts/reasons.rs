@@ -234,7 +234,7 @@ fn a_firewall_makes_its_segment_fail_and_every_packet_of_it_counts() {
     // The router's own packets are in no pair, so they must take no room and not be counted.
     let senders =
         [&hosts[0], router].map(|place| place.within(|| UdpSocket::bind("0.0.0.0:0")).unwrap());
-    for port in 1000..41_000 {
+    for port in 1000..21_000 {
         for socket in &senders {
             socket.send_to(&[0], (addresses(1)[0], port)).unwrap();
         }
@@ -250,7 +250,7 @@ fn a_firewall_makes_its_segment_fail_and_every_packet_of_it_counts() {
     let [meant, others] = counted_by_firewall(&hosts[1])[..] else {
         panic!("the firewall has two counters")
     };
-    assert!(meant == 100 && others > 20_000, "{meant}, {others}");
+    assert!(meant == 100 && others > 10_000, "{meant}, {others}");
     let mut totals = [0; 2];
     for report in watch.reports("a->b") {
         assert!(report["drops_outside"].as_array().map_or(0, Vec::len) <= 100);

@@ -139,7 +139,7 @@ fn flow_rows(
 fn dropped(segment: &SegmentView) -> Option<String> {
     let most = segment.drops_outside.iter().find(|drop| !drop.expected)?;
     Some(format!(
-        "hosts dropped {}, such as {most}",
+        "hosts dropped {} of its packets, with {most}",
         percent(segment.drop_rate)
     ))
 }

@@ -6,13 +6,15 @@ use tokio::sync::Mutex;
 
 use crate::config::Config;
 use crate::monitor::core::{Answer, Call};
-use crate::switch::{ByAddress, Connector, Device, SwitchError};
+use crate::switch::{ByAddress, Connector, Device, DropsSeen, SwitchError};
 
 /// One connection to a switch, which all its segments share, since only one can be its primary client.
 pub(super) struct Link {
     name: String,
     config: Arc<Config>,
     device: Mutex<Option<Arc<Device>>>,
+    /// It outlives a connection, so that the next one gets the drops whose reply was lost.
+    drops_seen: DropsSeen,
 }
 
 impl Link {
@@ -21,13 +23,18 @@ impl Link {
             name: name.to_owned(),
             config,
             device: Mutex::default(),
+            drops_seen: DropsSeen::default(),
         }
     }
 
     /// Makes `call`. A failure ends the connection, and the next call makes another.
     pub async fn call(&self, call: Call) -> Result<Answer, SwitchError> {
         let device = self.device(matches!(call, Call::Connect)).await?;
-        let answer = perform(&device, call).await;
+        let answer = match call {
+            Call::Drops => (device.switch().drops_after(&self.drops_seen).await)
+                .map(|drops| Answer::Drops(sync::Mutex::new(drops).into())),
+            call => perform(&device, call).await,
+        };
         // A busy lock means that another call has already started to reconnect, or soon fails too.
         if let (Err(_), Ok(mut current)) = (&answer, self.device.try_lock()) {
             current.take_if(|current| Arc::ptr_eq(current, &device));

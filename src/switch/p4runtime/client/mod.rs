@@ -24,7 +24,7 @@ use crate::switch::protocol::Switch;
 use crate::switch::wire::dropsketch::v1::DropLog;
 use crate::switch::wire::p4::config::v1::P4Info;
 use crate::switch::wire::p4::v1 as p4;
-use crate::switch::{KernelDrop, Survey, SwitchError};
+use crate::switch::{DropsSeen, KernelDrop, Survey, SwitchError};
 use crate::target::{Direction, Entry, ScopeEntry, ScopeTable, Span, tap_table_direction};
 
 /// The largest P4Info, and the largest reply to a table read.
@@ -47,8 +47,7 @@ pub struct Client {
     running: Mutex<Option<Arc<Running>>>,
     session: tokio::sync::Mutex<Held>,
     in_band: AtomicBool,
-    /// How many entries of a host's log of drops it has had, or more than any before it has asked.
-    drops_seen: tokio::sync::Mutex<u64>,
+    drops_seen: DropsSeen,
 }
 
 /// The client's stream, if it has one.
@@ -79,7 +78,7 @@ pub async fn connect(switch: &SwitchConfig, timeout: Duration) -> Result<Client,
             running: Mutex::default(),
             session: tokio::sync::Mutex::default(),
             in_band: AtomicBool::new(false),
-            drops_seen: u64::MAX.into(),
+            drops_seen: DropsSeen::default(),
         };
         match client.running().await {
             Ok(_) | Err(SwitchError::NoPipeline) => Ok(client),
@@ -364,11 +363,15 @@ impl Switch for Client {
     }
 
     async fn new_drops(&self) -> Result<Vec<KernelDrop>, SwitchError> {
+        self.drops_after(&self.drops_seen).await
+    }
+
+    async fn drops_after(&self, seen: &DropsSeen) -> Result<Vec<KernelDrop>, SwitchError> {
         within(self.timeout, async {
             if !self.running().await?.program.has_drops {
                 return Ok(Vec::new());
             }
-            let mut seen = self.drops_seen.lock().await;
+            let mut seen = seen.0.lock().await;
             let (length, drops) = (*seen, Vec::new());
             let wanted = log_entity(&DropLog { length, drops });
             let found = self.read((vec![wanted], MAX_LISTING_BYTES)).await;

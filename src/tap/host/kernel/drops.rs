@@ -5,6 +5,7 @@ mod log;
 use std::collections::BTreeMap;
 use std::ffi::CStr;
 use std::os::unix::fs::MetadataExt;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 use aya::maps::{HashMap, MapData};
@@ -56,18 +57,34 @@ const TOTALS_A_TAP: usize = 32;
 /// `struct drop`, as 64-bit words.
 type Key = [u64; 8];
 
+/// The key in the tap table of each tap, by its direction and index.
+type TapKeys = BTreeMap<(Direction, u16), u32>;
+
+/// Its parts have locks of their own, so that reading thousands of drops holds up no change of colour.
 pub(super) struct Drops {
     _object: Ebpf,
-    tables: KernelTables,
-    /// The key in the tap table of each tap, by its direction and index.
-    tap_keys: BTreeMap<(Direction, u16), u32>,
-    round: Shared,
-    counts: Vec<(Known, HashMap<MapData, Key, u64>)>,
-    /// The counts that are in the log.
-    logged: BTreeMap<(Known, Key), u64>,
+    scopes: Mutex<(KernelTables, TapKeys)>,
+    counts: Mutex<Counts>,
     callers: HashMap<MapData, u64, [u8; 64]>,
     reasons: BTreeMap<u32, String>,
+}
+
+struct Counts {
+    round: Shared,
+    maps: Vec<Counted>,
     log: Log,
+}
+
+/// One of the program's maps of packets by drop.
+struct Counted {
+    known: Known,
+    map: HashMap<MapData, Key, u64>,
+    /// The part of each count that is in the log.
+    logged: foldhash::HashMap<Key, u64>,
+}
+
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Drops {
@@ -107,74 +124,83 @@ impl Drops {
         };
         let mut object = attach(1).or_else(|_| attach(0))?;
         let mut take = |name| object.take_map(name).expect("the object has the map");
-        let mut counts = Vec::new();
+        let mut maps = Vec::new();
         for (name, known) in MAPS {
-            counts.push((known, take(name).try_into()?));
+            let (map, logged) = (take(name).try_into()?, Default::default());
+            maps.push(Counted { known, map, logged });
         }
         Ok(Self {
-            counts,
             callers: take("callers").try_into()?,
-            tables: KernelTables::new(&mut object, room)?,
-            tap_keys: BTreeMap::new(),
-            round: Shared::of(&object, "present_round")?,
+            scopes: Mutex::new((KernelTables::new(&mut object, room)?, TapKeys::new())),
+            counts: Mutex::new(Counts {
+                round: Shared::of(&object, "present_round")?,
+                maps,
+                log: Log::default(),
+            }),
             _object: object,
-            logged: BTreeMap::new(),
             reasons,
-            log: Log::default(),
         })
     }
 
     /// Tells the program which packets the taps have in scope.
-    pub fn set_tables(&mut self, tables: &Tables, hooks: &[Hook]) -> Result<(), String> {
-        let taps = tables.taps.iter();
-        self.tap_keys = taps
+    pub fn set_tables(&self, tables: &Tables, hooks: &[Hook]) -> Result<(), String> {
+        let (in_kernel, tap_keys) = &mut *locked(&self.scopes);
+        *tap_keys = (tables.taps.iter())
             .map(|(&(direction, key), tap)| ((direction, tap.index), key))
             .collect();
-        self.tables.write(tables, hooks)
+        in_kernel.write(tables, hooks)
     }
 
     /// Logs the new drops, and frees the kernel's entries of the last round. Call it about once a second.
     ///
     /// A packet that was added between an entry's reading and its removal would go uncounted. So only
     /// the entries of a round that ended at the previous call are removed.
-    pub fn end_round(&mut self) {
-        let present = self.round.get(0) as u16;
-        self.collect();
-        self.logged.retain(|(known, key), _| {
-            let mut maps = self.counts.iter_mut().filter(|(its, _)| its == known);
-            (key[6] >> 48) as u16 == present || maps.any(|(_, map)| map.remove(key).is_err())
-        });
-        self.round.set(0, [present.wrapping_add(1).into()]);
+    pub fn end_round(&self) {
+        let mut counts = self.collect();
+        let present = counts.round.get(0) as u16;
+        for Counted { map, logged, .. } in &mut counts.maps {
+            logged.retain(|key, _| (key[6] >> 48) as u16 == present || map.remove(key).is_err());
+        }
+        counts.round.set(0, [present.wrapping_add(1).into()]);
     }
 
     /// How many entries the log has had, and those after the first `seen`.
-    pub fn since(&mut self, seen: u64) -> (u64, Vec<KernelDrop>) {
-        self.collect();
-        self.log.since(seen, Instant::now())
+    pub fn since(&self, seen: u64) -> (u64, Vec<KernelDrop>) {
+        self.collect().log.since(seen, Instant::now())
     }
 
     /// Logs what the kernel has counted since the last call.
-    fn collect(&mut self) {
-        for (known, map) in &self.counts {
+    fn collect(&self) -> MutexGuard<'_, Counts> {
+        let mut counts = locked(&self.counts);
+        let tap_keys = locked(&self.scopes).1.clone();
+        let Counts { maps, log, .. } = &mut *counts;
+        for Counted { known, map, logged } in maps {
             for (key, count) in map.iter().flatten() {
-                let packets = count - self.logged.insert((*known, key), count).unwrap_or(0);
+                let packets = count - logged.insert(key, count).unwrap_or(0);
                 if packets > 0
-                    && let Some(drop) = self.explain(&key, *known, packets)
+                    && let Some(drop) = self.explain(&key, *known, packets, &tap_keys)
                 {
-                    self.log.add(drop);
+                    log.add(drop);
                 }
             }
         }
+        counts
     }
 
-    fn explain(&self, key: &Key, known: Known, packets: u64) -> Option<KernelDrop> {
+    fn explain(
+        &self,
+        key: &Key,
+        known: Known,
+        packets: u64,
+        tap_keys: &TapKeys,
+    ) -> Option<KernelDrop> {
         let [.., rest, passages, details, caller] = *key;
         let family = Family::ALL[(rest >> 49 & 1) as usize];
         let address =
             |at: usize| address_of(family, u128::from(key[at]) << 64 | u128::from(key[at + 1]));
         let passage = |(direction, bits): (Direction, u64)| {
             let (index, has_tap, passed) = (bits as u16, bits >> 16 & 1 == 1, bits >> 17 & 1 == 1);
-            let key = *self.tap_keys.get(&(direction, index)).filter(|_| has_tap)?;
+            let key = *tap_keys.get(&(direction, index)).filter(|_| has_tap)?;
             Some(Passage {
                 direction,
                 key,

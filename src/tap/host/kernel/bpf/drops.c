@@ -78,8 +78,8 @@ MAP(states, ARRAY, MMAPABLE, u32, u64, 1);
 // The present round. Only entries of earlier rounds are removed, since nothing adds to those.
 MAP(present_round, ARRAY, MMAPABLE, u32, u64, 1);
 // Packets by drop. When one map is full the next takes them, with less of their flow.
-MAP(by_flow, HASH, 0, struct drop, u64, 16384);
-MAP(by_destination, HASH, 0, struct drop, u64, 2048);
+MAP(by_flow, HASH, 0, struct drop, u64, 4096);
+MAP(by_destination, HASH, 0, struct drop, u64, 1024);
 MAP(by_tap, HASH, 0, struct drop, u64, 1);
 // The function at each caller's address. Reading /proc/kallsyms would need a further capability.
 MAP(callers, HASH, 0, u64, struct name, 256);

@@ -7,9 +7,9 @@ use crate::switch::KernelDrop;
 use crate::switch::drops::Known;
 
 /// How many flows, and then how many destinations, are told apart between two readings.
-const MOST_FLOWS: usize = 8192;
-const MOST_DESTINATIONS: usize = 2048;
-/// How many entries are kept for a second reader, once a first has had them.
+const MOST_FLOWS: usize = 4096;
+const MOST_DESTINATIONS: usize = 1024;
+/// How many entries are kept once they have been sent, for a second reader or a reply that is lost.
 const MOST_READ: usize = 16_384;
 /// A reader that connects within this time of the last reading is taken to carry on from it.
 const LONGEST_BREAK: Duration = Duration::from_secs(60);
@@ -46,9 +46,9 @@ impl Log {
 
     /// How many entries the log has had, and those after the first `seen`.
     ///
-    /// A new reader claims to have seen more than there are. If it has just lost its connection or has
-    /// restarted, it gets what nobody has read. After a longer break it gets nothing, since days of
-    /// drops would be set against the packets of one epoch.
+    /// A new reader claims to have seen more than there are. If it has just restarted, it gets what
+    /// nobody has read. After a longer break it gets nothing, since days of drops would be set against
+    /// the packets of one epoch.
     pub fn since(&mut self, seen: u64, now: Instant) -> (u64, Vec<KernelDrop>) {
         let last = self.last_reading.replace(now);
         let is_new = seen > self.length;
@@ -57,9 +57,12 @@ impl Log {
         }
         let seen = seen.min(self.length);
         self.read.drain(..self.read.len().saturating_sub(MOST_READ));
-        for (drop, packets) in std::mem::take(&mut self.unread).into_values().flatten() {
-            self.read.push_back(KernelDrop { packets, ..drop });
-            self.length += 1;
+        // A reader whose replies keep getting lost must catch up first, or its entries would be pushed out.
+        if self.length - seen <= MOST_FLOWS as u64 {
+            for (drop, packets) in std::mem::take(&mut self.unread).into_values().flatten() {
+                self.read.push_back(KernelDrop { packets, ..drop });
+                self.length += 1;
+            }
         }
         let new = (self.length - seen).min(self.read.len() as u64) as usize;
         let entries = self.read.range(self.read.len() - new..);
@@ -80,16 +83,26 @@ mod tests {
         let (mut log, now) = (Log::default(), Instant::now());
         let (mut seen, _) = log.since(u64::MAX, now);
         for _ in 0..3 {
-            for port in 0..50_000 {
+            for port in 0..20_000 {
                 log.add(KernelDrop::example(port, port, "NO_SOCKET", 3));
             }
             let (length, drops) = log.since(seen, now);
-            assert_eq!(packets(&drops), 150_000);
+            assert_eq!(packets(&drops), 60_000);
             assert_eq!(drops.len(), MOST_FLOWS + MOST_DESTINATIONS + 1);
-            // A reader whose reply went astray asks again.
-            assert_eq!(log.since(seen, now), (length, drops));
             seen = length;
         }
+    }
+
+    #[test]
+    fn a_reader_whose_replies_are_lost_misses_nothing() {
+        let (mut log, now) = (Log::default(), Instant::now());
+        let (seen, _) = log.since(u64::MAX, now);
+        for _ in 0..6 {
+            (0..4000).for_each(|port| log.add(KernelDrop::example(port, 9, "NO_SOCKET", 1)));
+            log.since(seen, now);
+        }
+        let (length, first) = log.since(seen, now);
+        assert_eq!(packets(&first) + packets(&log.since(length, now).1), 24_000);
     }
 
     #[test]
