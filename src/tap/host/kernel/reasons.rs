@@ -53,7 +53,7 @@ pub(super) fn is_of_a_queue(function: &str) -> bool {
     let starts = ["drop_func", "codel_", "fq_", "cake_"];
     match function.split_once(" [") {
         Some((_, module)) => module.starts_with("sch_"),
-        None => starts.iter().any(|start| function.starts_with(start)),
+        None => (starts.iter()).any(|start| function.trim_start_matches('_').starts_with(start)),
     }
 }
 
@@ -66,6 +66,7 @@ mod tests {
         for (function, is_queue) in [
             ("drop_func", true),
             ("drop_func [sch_fq_codel]", true),
+            ("__fq_codel_dequeue", true),
             ("cake_dequeue", true),
             ("drop_func [vendor_nic]", false),
             ("veth_xmit [veth]", false),
