@@ -34,6 +34,11 @@ fn on_bmv2() -> Vec<libtest_mimic::Trial> {
         test("own::deploy_over_p4runtime", &grpc, own::deploy),
         test("mininet::basic", &mininet, mininet::basic),
         test("mininet::controller", &mininet, mininet::controller),
+        test(
+            "mininet::slow_link",
+            &[&mininet[..], &[Need::Tool("iperf")]].concat(),
+            mininet::slow_link,
+        ),
     ];
     for (name, program, sketch) in [
         (

@@ -195,6 +195,57 @@ pub fn basic() {
     network.expect_loss(&mut network.watch(), "10.0.3.3", "s3->s2");
 }
 
+/// The exercise's iperf sends twice what its slow link carries, whose queue then holds many seconds.
+pub fn slow_link() {
+    let mut network = Network::start("ecn", "topology.json");
+    let iperf = "h11 iperf -c 10.0.2.22 -t 15 -u > iperf.log 2>&1";
+    network.prompt("h22 iperf -s -u > /dev/null 2>&1 &");
+    let mut watch = network.watch();
+    settle(&mut watch);
+    network.prompt(iperf);
+    let mut has_waited = false;
+    let records = watch.records_until(|record| {
+        let is_its = record["segment"] == "s1->s2" && record["type"] == "report";
+        has_waited |= is_its && record["drain"].as_f64() > Some(3.0);
+        is_its && has_waited && record["drain"].is_null() && record["idle"] == true
+    });
+    let queues = succeed(
+        network
+            .inside("tc")
+            .args(["-s", "qdisc", "show", "dev", "s1-eth3"]),
+    );
+    assert!(queues.contains("(dropped 0,"), "{queues}");
+    let mut packets = 0;
+    for record in &records {
+        let is_fine = match record["type"].as_str() {
+            Some("report") => record["state"] == "ok" && victims(record).is_empty(),
+            _ => record["state"] == "delayed" || record["state"] == "slow",
+        };
+        assert!(is_fine, "{record}");
+        if record["segment"] == "s1->s2" {
+            packets += record["packets"].as_u64().unwrap_or(0);
+            println!("{record}");
+        }
+    }
+    assert!(packets > 1000, "{packets}");
+    drop(watch);
+
+    network.prompt(&format!("{iperf} &"));
+    std::thread::sleep(Duration::from_secs(3));
+    let mut check = network.inside(env!("CARGO_BIN_EXE_dropsketch"));
+    let output = check
+        .args(["check", "-c", "dropsketch.yaml", "--format", "json"])
+        .output();
+    let checked: Value = serde_json::from_slice(&output.unwrap().stdout).unwrap();
+    let mut segments = checked["segments"].as_array().unwrap().iter();
+    let link = segments.find(|it| it["segment"] == "s1->s2").unwrap();
+    let remarks = link["remarks"].as_array().unwrap().iter();
+    let notable = remarks
+        .filter(|it| it["weight"] != "ok")
+        .map(|it| &it["subject"]);
+    assert!(notable.eq(["delay"]), "{link:#}");
+}
+
 /// `mycontroller.py` starts while `watch` runs, and then `watch` starts while it runs.
 pub fn controller() {
     let mut network = Network::start("p4runtime", "topology.json");
