@@ -227,7 +227,15 @@ pub fn slow_link() {
             println!("{record}");
         }
     }
-    assert!(packets > 1000, "{packets}");
+    // The link has also carried a few packets of the switches' own interfaces.
+    let mut words = queues
+        .split_whitespace()
+        .skip_while(|&word| word != "bytes");
+    let carried: u64 = words.nth(1).unwrap().parse().unwrap();
+    assert!(
+        packets <= carried && packets > carried * 9 / 10,
+        "{packets}: {queues}"
+    );
     drop(watch);
 
     network.prompt(&format!("{iperf} &"));

@@ -18,7 +18,7 @@ use crate::target::Bank;
 /// a slow queue of its own, and costs no time, since loss is reported an epoch later anyway.
 const LAST_LOOK: f64 = 0.6;
 /// How often both banks are read in the hope that no packet passes meanwhile.
-const ANCHOR_ATTEMPTS: u32 = 8;
+const ANCHOR_ATTEMPTS: u32 = 16;
 
 /// What a reading needs to know of its segment.
 pub(super) struct Subject<'a> {
@@ -207,7 +207,21 @@ impl Reader {
             let others = moving(segment, bank.other(), [&previous, &found.totals]);
             let is_quiet = is_still && others.is_empty();
             self.anchor_attempts += if is_quiet { ANCHOR_ATTEMPTS } else { 1 };
-            self.anchor = Some(found.into());
+            // Each packet that passes during such a look adds one, so the smallest total is the best.
+            let total = |it: &Found| {
+                it.differences
+                    .iter()
+                    .flatten()
+                    .map(FlowSketch::total)
+                    .sum::<i64>()
+            };
+            if self
+                .anchor
+                .as_ref()
+                .is_none_or(|best| total(&found) < total(best))
+            {
+                self.anchor = Some(found.into());
+            }
         }
         if difference.is_some() {
             (self.difference, self.before) = (difference, Some(previous));
