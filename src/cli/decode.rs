@@ -115,7 +115,11 @@ fn decode_segments(args: &Args, mut config: Config) -> miette::Result<Outcome> {
         );
     }
     compare::keep_segments(&mut config, args.segment.as_deref())?;
-    let fetched = block_on(async { Ok(switch::fetch(&config).await?) })?;
+    let fetched = block_on(async {
+        switch::fetch(&config)
+            .await
+            .map_err(|error| error.explained(&config))
+    })?;
     fetched.warnings.iter().for_each(console::warn);
 
     let mut reports = Vec::new();

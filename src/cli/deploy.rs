@@ -49,7 +49,9 @@ pub fn run(args: Args) -> miette::Result<Outcome> {
     let config = Config::load(&args.config)?;
     let deployed = block_on(async {
         // Every switch must answer before the compiler runs, and before any of them is changed.
-        let deployment = Deployment::connect(&config).await?;
+        let deployment = Deployment::connect(&config)
+            .await
+            .map_err(|error| error.explained(&config))?;
         let restarted: Vec<_> = deployment
             .restarted_by_a_load()
             .map(String::as_str)
@@ -70,9 +72,8 @@ pub fn run(args: Args) -> miette::Result<Outcome> {
             }
             kinds.insert(switch.clone(), directions);
         }
-        Ok(deployment
-            .start(|switch| pipelines.get(kinds.get(switch)?))
-            .await?)
+        let started = deployment.start(|switch| pipelines.get(kinds.get(switch)?));
+        started.await.map_err(|error| error.explained(&config))
     })?;
     deployed.warnings.iter().for_each(console::warn);
     let names = |names: Vec<&str>| dropsketch::flow::printable(&names.join(", "));

@@ -28,7 +28,11 @@ pub struct Args {
 
 pub fn run(args: Args) -> miette::Result<Outcome> {
     let config = Config::load(&args.config)?;
-    let fetched = block_on(async { Ok(switch::fetch(&config).await?) })?;
+    let fetched = block_on(async {
+        switch::fetch(&config)
+            .await
+            .map_err(|error| error.explained(&config))
+    })?;
     fetched.warnings.iter().for_each(console::warn);
     let folder = &args.output;
     std::fs::create_dir_all(folder).map_err(|error| {

@@ -83,7 +83,10 @@ async fn wait_for_packets(
     test: &Selftest,
     args: &Args,
 ) -> miette::Result<BTreeMap<String, FlowSketch>> {
-    let before = switch::fetch(config).await?.snapshots;
+    let before = switch::fetch(config)
+        .await
+        .map_err(|error| error.explained(config))?
+        .snapshots;
     if before
         .values()
         .any(|snapshot| snapshot.sample != SampleLevel::ALL_FLOWS)
@@ -103,7 +106,11 @@ async fn wait_for_packets(
     loop {
         tokio::time::sleep(QUIET / 4).await;
         let mut counted = BTreeMap::new();
-        for (tap, mut snapshot) in switch::fetch(config).await?.snapshots {
+        for (tap, mut snapshot) in switch::fetch(config)
+            .await
+            .map_err(|error| error.explained(config))?
+            .snapshots
+        {
             if snapshot.deployment != before[&tap].deployment {
                 bail!(
                     help = "run the test again",

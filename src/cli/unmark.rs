@@ -27,11 +27,12 @@ pub fn run(args: Args) -> miette::Result<Outcome> {
     if config.taps.is_empty() {
         return Err(FleetError::NoTaps.into());
     }
-    let mut failures = block_on(async { Ok(switch::unmark(&config).await) })?;
+    let failures = block_on(async { Ok(switch::unmark(&config).await) })?;
+    let mut failures = Vec::from_iter(failures.into_iter().map(|error| error.explained(&config)));
     let Some(last) = failures.pop() else {
         console::note("No tap marks packets now.");
         return Ok(Outcome::Complete);
     };
     failures.iter().for_each(console::warn);
-    Err(miette::Report::new(last).wrap_err("some taps may still be marking"))
+    Err(last.wrap_err("some taps may still be marking"))
 }

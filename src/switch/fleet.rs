@@ -39,6 +39,25 @@ impl miette::Diagnostic for FleetError {
 }
 
 impl FleetError {
+    /// The error for a person to read. If `config` has a host of that name, it says so, and gives
+    /// advice that fits a host.
+    #[doc(hidden)]
+    pub fn explained(self, config: &Config) -> miette::Report {
+        match self {
+            Self::Switch {
+                name,
+                address,
+                error,
+            } if config.kind_of(&name) == "host" => {
+                let mut explained =
+                    miette::MietteDiagnostic::new(format!("host {name} ({address}): {error}"));
+                explained.help = error.advice(true);
+                explained.into()
+            }
+            other => other.into(),
+        }
+    }
+
     pub(crate) fn at(config: &Config, name: &str, error: SwitchError) -> Self {
         let address = config
             .switches

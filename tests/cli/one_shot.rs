@@ -125,3 +125,23 @@ fn packets_in_flight_are_not_reported_as_lost() {
     );
     assert!(String::from_utf8_lossy(&output.stderr).contains("in flight"));
 }
+
+#[test]
+fn a_host_that_is_down_gets_the_advice_for_a_host() {
+    let rig = Rig::start();
+    // The port was free a moment ago, and nothing listens on it.
+    let closed = std::net::TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap();
+    let config = format!(
+        "sketch: {{d: 3, m: 26, k: 2}}\nswitches: {{web: {{address: 'p4runtime://{closed}'}}}}\n\
+         taps: {{A: {{switch: web, interface: eth0, direction: egress}}}}"
+    );
+    std::fs::write(rig.folder.path().join("host.yaml"), config).unwrap();
+    for command in ["deploy", "unmark"] {
+        let message = fail(&mut rig.command(&format!("{command} -c host.yaml")));
+        let is_for_host = message.contains("host web") && message.contains("`dropsketch tap` runs");
+        assert!(is_for_host && !message.contains("switch"), "{message}");
+    }
+}

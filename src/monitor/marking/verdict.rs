@@ -49,7 +49,8 @@ pub(super) fn fill_in(
         })
     } else if report.missed.any() {
         let detail = format!(
-            "tap {} missed packets in its own kernel, so these counts are lower bounds",
+            "tap {} missed packets in its own kernel, so these counts are lower bounds; \
+             `dropsketch check` looks for the cause",
             loss.dropping.join(", ")
         );
         Some(Fault::new(State::TapDrops, detail, &loss.dropping))
