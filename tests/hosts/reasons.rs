@@ -163,13 +163,14 @@ fn a_ping_is_neither_dropped_nor_premarked() {
     assert!(watch.records.iter().all(|it| it["premarked"].is_null()));
 }
 
+/// The scope has the sender too, since the router's own neighbour discovery leaves without entering.
 fn a_router_measures_its_own_ingress_against_its_egress() {
     let network = "switches: {r: {address: 'p4runtime://10.1.0.1:9559'}}
 taps:
   in: {switch: r, interface: to1, direction: ingress}
   out: {switch: r, interface: to2, direction: egress, clear_colour: true}
 segments:
-  through: {upstream: in, downstream: out, match: {dst: [10.2.0.2, 'fd00:2::2']}}";
+  through: {upstream: in, downstream: out, match: {src: [10.1.0.2, 'fd00:1::2'], dst: [10.2.0.2, 'fd00:2::2']}}";
     let fleet = Fleet::new(2, |_| SETTINGS.to_owned() + network);
     let router = &fleet.network.router;
     forbid(router, "forward", 2);
