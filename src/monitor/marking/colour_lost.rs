@@ -86,8 +86,11 @@ impl Evidence<'_> {
             lossless,
         } = self;
         let decode = |loss: &Loss| loss.report(empty, lossless);
-        // NAT and tunnels make their losses and their gains in the same bank.
+        // NAT and tunnels make their losses and their gains in the same bank. True loss beside
+        // packets that changed colour can look alike, but then the other bank is missing those.
         let is_renamed = report.lost_packets >= 0
+            && !other.is_still
+            && !held.as_ref().is_some_and(|held| held.mixed)
             && matches!(report.hint(), Some(Hint::Nat { .. } | Hint::Tunnel { .. }));
         let has_open_loss = (has(&report, 1) || !report.decoded()) && !other.is_still;
         let mut new = Held {

@@ -142,7 +142,9 @@ impl Reader {
 
         let look_took = now - self.look.0;
         let round = self.settling.pause(now) + look_took;
-        if progress == Progress::Delayed {
+        // One look shows no queue. It must not let a slow switch hold up its whole chain.
+        let is_only_slow = self.looks == 1 && look_took > subject.shared.config.timing.drain;
+        if progress == Progress::Delayed && !is_only_slow {
             // This leaves time to see the bank at rest, and for later segments of the chain to do so.
             (self.holds_until, self.missing) = (now + 4 * round, seen.missing);
         }

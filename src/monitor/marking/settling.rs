@@ -13,7 +13,7 @@ use crate::monitor::core::Time;
 
 /// No queue is waited for any longer than this.
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
-/// A backlog grows if under this share of what is sent arrives, and at least so many packets do not.
+/// A backlog changes if one side counts under this share of the other, and so many packets fewer.
 const KEEPING_UP: f64 = 0.8;
 const LEAST_BACKLOG: u64 = 10;
 
@@ -81,16 +81,15 @@ pub(crate) struct Settling {
     timing: Timing,
     outlook: Outlook,
     flipped: Time,
-    /// The traffic at the first look, and the time of the latest.
-    first: Option<[u64; 2]>,
+    /// The time and the traffic from which the backlog is being measured.
+    window: Option<(Time, [u64; 2])>,
+    /// The time of the latest look.
     looked: Time,
     /// The last look at which the bank had moved.
     pub(super) still_since: Time,
     overtaken: Option<Time>,
-    /// Whether packets have been seen to arrive more slowly than they were sent.
-    is_backing_up: bool,
-    /// The last look at which a packet of either colour had arrived.
-    last_arrival: Time,
+    /// When a backlog was last seen to grow, or to shrink after that.
+    backlog_changed: Option<Time>,
     /// Whether the bank has gone on moving for longer than a queue would explain.
     pub has_given_up: bool,
     /// How long after the flip packets were last known to be on their way.
@@ -103,12 +102,11 @@ impl Settling {
             timing,
             outlook,
             flipped,
-            first: None,
+            window: None,
             looked: flipped,
             still_since: flipped,
             overtaken: None,
-            is_backing_up: false,
-            last_arrival: flipped,
+            backlog_changed: None,
             has_given_up: false,
             took: Duration::ZERO,
         }
@@ -146,26 +144,25 @@ impl Settling {
     }
 
     fn note(&mut self, now: Time, seen: &Sighting) {
-        if self.first.is_none() || seen.movement != Movement::None {
+        if self.window.is_none() || seen.movement != Movement::None {
             (self.took, self.still_since) = (self.looked - self.flipped, now);
         }
         self.looked = now;
-        if self
-            .outlook
-            .calm
-            .is_some_and(|calm| calm.0[1] != seen.traffic[1])
-        {
-            self.last_arrival = now;
-        }
         let calm = self.outlook.calm.filter(|calm| calm.0 == seen.traffic);
         self.outlook.calm = calm.or(Some((seen.traffic, now)));
-        let first = *self.first.get_or_insert(seen.traffic);
-        let [sent, arrived] = [0, 1].map(|side| seen.traffic[side].saturating_sub(first[side]));
         // Over a short time, the packets that happen to be on their way would look like a backlog.
-        self.is_backing_up |= now - self.flipped >= self.timing.max_delay / 2
-            && arrived > 0
-            && sent >= arrived + LEAST_BACKLOG
-            && (arrived as f64) < KEEPING_UP * sent as f64;
+        let (began, first) = *self.window.get_or_insert((now, seen.traffic));
+        if now - began >= self.timing.max_delay / 2 {
+            let [sent, arrived] = [0, 1].map(|side| seen.traffic[side].saturating_sub(first[side]));
+            let is_far_below = |few: u64, many: u64| {
+                few + LEAST_BACKLOG <= many && (few as f64) < KEEPING_UP * many as f64
+            };
+            let shrinks = self.backlog_changed.is_some() && is_far_below(sent, arrived);
+            if arrived > 0 && is_far_below(arrived, sent) || shrinks {
+                self.backlog_changed = Some(now);
+            }
+            self.window = Some((now, seen.traffic));
+        }
         if seen.is_overtaken {
             self.overtaken.get_or_insert(now);
         }
@@ -179,10 +176,9 @@ impl Settling {
         );
         let patience = self.timing.max_delay.max(least);
         // A backlog that grows is a queue, and may well be longer than `max_delay`.
-        let is_queued = self.is_backing_up
+        let is_queued = self.backlog_changed.is_some_and(|at| now < at + patience)
             && self.overtaken.is_none()
-            && waited < LONGEST_WAIT
-            && now < self.last_arrival + patience;
+            && waited < LONGEST_WAIT;
         match (seen.movement, seen.missing) {
             (Movement::Upstream, _) => false,
             (Movement::Downstream, _) if self.outlook.never_rests => false,

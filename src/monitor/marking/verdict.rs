@@ -30,16 +30,16 @@ pub(super) fn fill_in(
     let buckets_needed = (sample.is_some() && (too_many || state == State::Sampled))
         .then(|| plan::buckets_for(params, victims).max(params.m + usize::from(too_many)));
 
-    let hint = report.hint();
-    let renamed = renamed::leave_out(&mut report);
-    // What is left of the report no longer shows the pattern that the hint came from.
-    record.renaming = hint.filter(|_| renamed.is_some() && !report.is_lower_bound);
     if loss.is_rough {
         let gains = renamed::take_out(&mut report, |_, count| count < 0);
         let gained: i64 = gains.iter().map(|&(_, count)| count).sum();
         report.lost_packets = (report.lost_packets - gained).max(0);
         report.is_lower_bound = true;
     }
+    let hint = report.hint();
+    let renamed = renamed::leave_out(&mut report);
+    // What is left of the report no longer shows the pattern that the hint came from.
+    record.renaming = hint.filter(|_| renamed.is_some() && !report.is_lower_bound);
     let rough = "packets that were on their way at the first reading can hide as many lost ones";
     let fault = if found.mixed {
         let added = "this report adds up both banks, in which those packets cancel";

@@ -90,7 +90,8 @@ impl Run {
 
     /// Takes records up to one with victims, and returns that without keeping or acknowledging it.
     pub fn next_loss(&mut self) -> Value {
-        let has_loss = |line: &Value| line["lost_packets"].as_i64() > Some(0);
+        let has_loss =
+            |line: &Value| line["lost_packets"].as_i64() > Some(0) && line["replayed"] != true;
         let last = self
             .take_records(60.0, true, has_loss)
             .pop()

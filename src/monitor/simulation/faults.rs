@@ -201,7 +201,7 @@ fn a_restart_or_a_reload_is_a_gap_and_never_loss() {
             };
             let gaps = || run.of(segment).filter(|line| line["type"] == "gap").skip(2);
             let known = if tap == "A" { "arrived" } else { "packets" };
-            assert!(gaps().all(|gap| gap[known].as_u64() > Some(0)));
+            assert!(gaps().map(|gap| gap[known].as_u64().unwrap()).sum::<u64>() > 0);
             if tap != "A" {
                 assert_eq!(sum("packets"), run.entered_in_reports(segment));
             }

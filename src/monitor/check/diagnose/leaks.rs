@@ -105,7 +105,7 @@ impl Diagnosis<'_> {
         if !self.whole.dropping.is_empty() || !self.whole.offloaded.is_empty() {
             return None;
         }
-        let all = packets(sent);
+        let all = packets(&self.sent);
         let is_nearly_all = |lost: &Flows| all >= FEW && 10 * packets(lost) >= 9 * all;
         let vanished = those(sent, |flow, _| !self.arrived.contains_key(flow));
         if is_nearly_all(&vanished) {
