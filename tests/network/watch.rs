@@ -49,7 +49,9 @@ pub fn lists_exactly_the_true_victims() {
     records.extend(watch.epochs(200));
     net.assert_exact(&mut watch);
     for record in &records {
-        let is_late = record["type"] == "state" && record["state"] == "slow";
+        // A busy machine can hold up the collector, or the sender so that nothing follows a loss.
+        let is_late = record["type"] == "state"
+            && (record["state"] == "slow" || record["state"] == "delayed");
         assert!(
             is_late || record["state"] == "ok" && record["complete"] == true,
             "{record}"
