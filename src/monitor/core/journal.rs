@@ -59,7 +59,10 @@ enum Entry<T> {
 enum Step<T> {
     Idle,
     /// With a commit, what becomes true once the save has succeeded.
-    Saving(Promise<io::Result<()>>, Option<(Saved<T>, Option<Record>)>),
+    Saving(
+        Promise<io::Result<()>>,
+        Option<Box<(Saved<T>, Option<Record>)>>,
+    ),
     Delivering(Promise<()>),
 }
 
@@ -202,7 +205,7 @@ impl<T: Clone + Serialize + Send + 'static> Journal<T> {
                     let Some(result) = saving.take() else { return };
                     self.has_failed = result.is_err();
                     self.has_file |= result.is_ok();
-                    match (result, next.take()) {
+                    match (result, next.take().map(|next| *next)) {
                         (_, None) => Step::Idle,
                         (Ok(()), Some((saved, record))) => self.accept(cx, saved, record),
                         (Err(error), Some((saved, _))) => self.refuse(cx, saved.epoch, &error),
@@ -248,7 +251,7 @@ impl<T: Clone + Serialize + Send + 'static> Journal<T> {
         if let Some(Value::Object(line)) = news.map(Record::to_json) {
             next.undelivered = Some(line);
         }
-        Step::Saving(self.write(cx, &next), Some((next, record)))
+        Step::Saving(self.write(cx, &next), Some((next, record).into()))
     }
 
     fn accept(&mut self, cx: &mut Context, saved: Saved<T>, record: Option<Record>) -> Step<T> {

@@ -31,12 +31,12 @@ pub(super) struct Surroundings<'a> {
 }
 
 /// An epoch whose bank has been read, with the states that the taps had in it.
-type Read = (Epoch, TapStates);
+type Read = Box<(Epoch, TapStates)>;
 
 enum Step {
     Free,
     /// The keepers have not flipped the colour yet.
-    Flipping(Epoch),
+    Flipping(Box<Epoch>),
     Reading(Box<Reader>),
     /// The hosts are asked why they dropped packets.
     Explaining(Read, Box<Reading>, Asking),
@@ -184,12 +184,12 @@ impl Tracker {
         match step {
             Step::Free if self.begun < group.epoch.number && self.journal.is_idle() => {
                 self.begun = group.epoch.number;
-                Ok(Step::Flipping(*group.epoch))
+                Ok(Step::Flipping(Box::new(*group.epoch)))
             }
             Step::Free => Err(step),
-            Step::Flipping(epoch) => match group.taps.states(config, segment, epoch.version) {
+            Step::Flipping(ref epoch) => match group.taps.states(config, segment, epoch.version) {
                 None => Err(step),
-                Some(Err(fault)) => Ok(self.fail(cx, &epoch, fault)),
+                Some(Err(fault)) => Ok(self.fail(cx, epoch, fault)),
                 Some(Ok(_)) if epoch.number != group.epoch.number => Ok(Step::Free),
                 Some(Ok(states)) => {
                     let reader = Reader::new(cx.now(), &subject, states, self.outlook(&subject));
@@ -269,7 +269,7 @@ impl Tracker {
     ) -> Step {
         let (config, settling) = (&group.shared.config, reader.settling);
         let (epoch, bank) = (reader.epoch, reader.epoch.idle().index());
-        let read = (epoch, reader.states);
+        let read = Box::new((epoch, reader.states));
         let sitting = sitting(cx, group.shared, &self.plan, &read);
         match ended {
             Ended::Late => return Step::Free,
