@@ -110,7 +110,10 @@ async fn the_monitor_flips_colours_and_reports_each_loss_once() {
     for _ in 0..300 {
         let record = monitor.next().await;
         assert!(
-            matches!(record.state, State::Ok | State::Starting | State::Slow),
+            matches!(
+                record.state,
+                State::Ok | State::Starting | State::Slow | State::Delayed
+            ),
             "{record:?}"
         );
         if let Finding::Report { report, .. } = record.finding {
