@@ -74,7 +74,11 @@ fn watch(line: &Line, [first, second]: [Protocol; 2]) -> BTreeMap<Flow, i64> {
     watch.catch_up();
 
     let (records, sum, mut packets) = (&watch.records, watch.listed(), 0);
-    for record in records.iter().filter(|record| record["type"] != "state") {
+    for record in records
+        .iter()
+        .filter(|record| record["type"] != "state")
+        .skip_while(|record| record["state"] == "starting")
+    {
         assert!(
             record["type"] == "report" && record["complete"] == true,
             "{record}"
